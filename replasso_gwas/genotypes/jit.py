@@ -74,5 +74,7 @@ def _fingerprint(source_file: str) -> str:
     from numba.core.registry import cpu_target
 
     target = cpu_target.target_context.codegen().magic_tuple()
-    sources = [Path(source_file).read_bytes(), Path(__file__).with_name("simd.py").read_bytes()]
+    sources = [
+        path.read_bytes() for path in (Path(source_file), *map(Path(__file__).with_name, ("simd.py", "tiles.py")))
+    ]
     return hashlib.sha256(repr((target, numba.__version__, sources)).encode()).hexdigest()[:16]

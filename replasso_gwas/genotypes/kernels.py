@@ -12,25 +12,26 @@ from numba.extending import register_jitable
 from replasso_gwas.arrays import Bytes, Floats, Ints
 from replasso_gwas.genotypes.jit import kernel
 from replasso_gwas.genotypes.simd import (
-    accumulate,
+    LOW_BITS,
+    add_singles,
     count_ones,
     float_from_bits,
-    levels,
     load,
     multiply_add,
-    multiply_add_pairs,
-    next_nibble,
     prefetch,
     splat,
     store,
+    words_with_gaps,
 )
+from replasso_gwas.genotypes.tiles import TILE_LANES, TILE_ROWS, TILE_VECTORS, add_pairs, add_tile
 
 _PICKED = "const uint8[:,:]; const int64[:]"
-_PRODUCTS = f"{_PICKED}; const float64[:]; const float64[:,:,:]; const float64[:,:,:]; float64[:,:]"
-_ROUGH_PRODUCTS = f"{_PICKED}; const int64[:]; const int16[:,:,:,:]; float64[:,:]"
+_PRODUCTS = _PICKED + "; const float64[:]; const float64[:,:,:]; const {}[:,:]; int64; float64[:,:]"
 
 # A word adds at most 8 * 2 * 254 * 32767 to an int32 lane, so this many cannot overflow it.
 _WORDS_PER_FLUSH = 16
+# This much of the vectors stays in the second-level cache while the rows pass.
+_STRIP_BYTES = 2**18
 # A row of fewer bytes is decoded sooner than its own table is built.
 _WORTH_A_TABLE = 1024
 
@@ -51,114 +52,110 @@ def _row_tables(tables: Floats, fill: Floats, first: int, out: Floats) -> None:
 
 
 @register_jitable(inline="always")
+def _lowest_bit(word: int) -> int:
+    return count_ones((word & -word) - 1)
+
+
+@register_jitable(inline="always")
 def _on_a_cache_line(size: int) -> Floats:
     room = np.empty(size + 8)
     start = (-np.int64(room.ctypes.data) % 64) // 8
     return room[start : start + size]
 
 
-@kernel(_PRODUCTS)
-def products_with_one(data: Bytes, rows: Ints, fill: Floats, tables: Floats, vector: Floats, out: Floats) -> None:
-    """`vector` is (bytes, 1, 4). Four rows at a time hide the latency of the sums."""
-    last, zero, lanes, own = len(rows) - 1, splat(0.0, 4), np.empty((4, 4)), _on_a_cache_line(4096)
-    for a in range(0, len(rows), 4):
-        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        row_a, row_b, row_c, row_d = data[rows[a]], data[rows[b]], data[rows[c]], data[rows[d]]
-        sum_a = sum_b = sum_c = sum_d = zero
-        if data.shape[1] < _WORTH_A_TABLE:
-            fill_a, fill_b, fill_c, fill_d = splat(fill[a], 4), splat(fill[b], 4), splat(fill[c], 4), splat(fill[d], 4)
-            for i in range(data.shape[1]):
-                entries = load(vector, 4 * i, zero)
-                sum_a = multiply_add(_four_values(tables, row_a[i], fill_a), entries, sum_a)
-                sum_b = multiply_add(_four_values(tables, row_b[i], fill_b), entries, sum_b)
-                sum_c = multiply_add(_four_values(tables, row_c[i], fill_c), entries, sum_c)
-                sum_d = multiply_add(_four_values(tables, row_d[i], fill_d), entries, sum_d)
-        else:
-            _row_tables(tables, fill, a, own)
-            for i in range(data.shape[1]):
-                entries = load(vector, 4 * i, zero)
-                sum_a = multiply_add(load(own, 4 * row_a[i], zero), entries, sum_a)
-                sum_b = multiply_add(load(own, 1024 + 4 * row_b[i], zero), entries, sum_b)
-                sum_c = multiply_add(load(own, 2048 + 4 * row_c[i], zero), entries, sum_c)
-                sum_d = multiply_add(load(own, 3072 + 4 * row_d[i], zero), entries, sum_d)
-        store(lanes, 0, sum_a)
-        store(lanes, 4, sum_b)
-        store(lanes, 8, sum_c)
-        store(lanes, 12, sum_d)
-        for k in range(min(4, len(rows) - a)):
-            out[a + k, 0] = lanes[k].sum()
-
-
-@kernel(_PRODUCTS)
-def products_with_four(data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Floats, out: Floats) -> None:
-    """`vectors` is (bytes, 4, 4). Strips of it stay in the first-level cache while a panel of rows passes."""
-    panel, strip, zero = 32, 128, splat(0.0, 16)
-    sums = np.empty((panel, 4, 4))
-    for first in range(0, len(rows), panel):
-        count = min(panel, len(rows) - first)
-        sums[:] = 0.0
-        for start in range(0, data.shape[1], strip):
-            for k in range(0, count, 2):
-                a, b = first + k, first + min(k + 1, count - 1)
-                row_a, row_b = data[rows[a], start : start + strip], data[rows[b], start : start + strip]
-                fill_a, fill_b = splat(fill[a], 4), splat(fill[b], 4)
-                sum_a, sum_b = load(sums, 16 * k, zero), load(sums, 16 * k + 16, zero)
-                for ahead in range(start + strip, start + 2 * strip, 64):
-                    prefetch(data, rows[a] * data.shape[1] + ahead)
-                    prefetch(data, rows[b] * data.shape[1] + ahead)
-                for i in range(len(row_a)):
-                    entries = load(vectors, 16 * (start + i), zero)
-                    sum_a = multiply_add(_four_values(tables, row_a[i], fill_a), entries, sum_a)
-                    sum_b = multiply_add(_four_values(tables, row_b[i], fill_b), entries, sum_b)
-                store(sums, 16 * k, sum_a)
-                store(sums, 16 * k + 16, sum_b)
-        for k in range(count):
-            for v in range(4):
-                out[first + k, v] = sums[k, v].sum()
+@register_jitable
+def _eight_starts(data: Bytes, rows: Ints, a: int) -> tuple[int, ...]:
+    """Flat offsets of the rows from `a` on. The last one is repeated."""
+    last, size = len(rows) - 1, data.shape[1]
+    b, c, d, e = rows[min(a + 1, last)], rows[min(a + 2, last)], rows[min(a + 3, last)], rows[min(a + 4, last)]
+    f, g, h = rows[min(a + 5, last)], rows[min(a + 6, last)], rows[min(a + 7, last)]
+    return rows[a] * size, b * size, c * size, d * size, e * size, f * size, g * size, h * size
 
 
 @register_jitable(inline="always")
-def _rough_products(data: Bytes, rows: Ints, fill: Ints, vectors: Any, out: Floats, entry: Any, zero: Any) -> None:
-    """Exact integer sums of `levels` times int16 `vectors`, which is (words, 8 planes, k, 16 lanes).
-
-    A word is 32 bytes. The last one is read back from the row's end, so no load leaves the row.
-    """
-    n_words, width, n_bytes = vectors.shape[0], vectors.shape[2], data.shape[1]
-    word, sums = splat(np.int16(0), 16), np.empty((2, width, 8))
-    for a in range(0, len(rows), 2):
-        b = min(a + 1, len(rows) - 1)
-        start_a, start_b, fill_a, fill_b = rows[a] * n_bytes, rows[b] * n_bytes, fill[a], fill[b]
-        next_a, next_b = rows[min(a + 2, len(rows) - 1)] * n_bytes, rows[min(a + 3, len(rows) - 1)] * n_bytes
-        sums[:] = 0.0
-        for first in range(0, n_words, _WORDS_PER_FLUSH):
-            sum_a = sum_b = zero
-            for w in range(first, min(first + _WORDS_PER_FLUSH, n_words)):
-                offset = min(32 * w, n_bytes - 32)
-                word_a, word_b = load(data, start_a + offset, word), load(data, start_b + offset, word)
-                prefetch(data, next_a + offset)
-                prefetch(data, next_b + offset)
-                for plane in range(8 * w, 8 * w + 8, 2):
-                    entries = load(vectors, plane * 16 * width, entry)
-                    sum_a = multiply_add_pairs(levels(word_a, 0, fill_a), entries, sum_a)
-                    sum_b = multiply_add_pairs(levels(word_b, 0, fill_b), entries, sum_b)
-                    entries = load(vectors, (plane + 1) * 16 * width, entry)
-                    sum_a = multiply_add_pairs(levels(word_a, 1, fill_a), entries, sum_a)
-                    sum_b = multiply_add_pairs(levels(word_b, 1, fill_b), entries, sum_b)
-                    word_a, word_b = next_nibble(word_a), next_nibble(word_b)
-            accumulate(sums, 0, sum_a)
-            accumulate(sums, 8 * width, sum_b)
-        for v in range(width):
-            out[a, v], out[b, v] = sums[0, v].sum(), sums[1, v].sum()
-
-
-@kernel(_ROUGH_PRODUCTS)
-def rough_products_with_one(data: Bytes, rows: Ints, fill: Ints, vector: Any, out: Floats) -> None:
-    _rough_products(data, rows, fill, vector, out, splat(np.int16(0), 16), splat(np.int32(0), 8))
+def _products(
+    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats, flush: int
+) -> None:
+    n_words, last = vectors.shape[1] // (4 * word_bytes), len(rows) - 1
+    sums = _on_a_cache_line(TILE_ROWS * TILE_VECTORS * TILE_LANES)
+    for k in range(0, len(vectors), TILE_VECTORS):
+        group, width = vectors[k:], min(TILE_VECTORS, len(vectors) - k)
+        strips = 1 + width * vectors.shape[1] * vectors.itemsize // _STRIP_BYTES
+        for strip in range(strips):
+            start, stop = n_words * strip // strips, n_words * (strip + 1) // strips
+            for a in range(0, len(rows), TILE_ROWS):
+                b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+                starts, fills = _eight_starts(data, rows, a), (fill[a], fill[b], fill[c], fill[d])
+                sums[:] = 0.0
+                for first in range(start, stop, flush):
+                    words = first, min(first + flush, stop)
+                    if width == 4:
+                        add_tile(data, starts, fills, tables, group, words, 4, sums)
+                    elif width == 3:
+                        add_tile(data, starts, fills, tables, group, words, 3, sums)
+                    elif width == 2:
+                        add_tile(data, starts, fills, tables, group, words, 2, sums)
+                    else:
+                        add_tile(data, starts, fills, tables, group, words, 1, sums)
+                for row in range(min(TILE_ROWS, len(rows) - a)):
+                    for v in range(width):
+                        total = 0.0
+                        for lane in range(TILE_LANES):
+                            total += sums[(row * TILE_VECTORS + v) * TILE_LANES + lane]
+                        out[a + row, k + v] += total
 
 
-@kernel(_ROUGH_PRODUCTS)
-def rough_products_with_four(data: Bytes, rows: Ints, fill: Ints, vectors: Any, out: Floats) -> None:
-    _rough_products(data, rows, fill, vectors, out, splat(np.int16(0), 64), splat(np.int32(0), 32))
+@kernel(_PRODUCTS.format("float64"))
+def products(
+    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Floats, word_bytes: int, out: Floats
+) -> None:
+    """Add to `out` (rows, k). `vectors` are from `lay_out`, and `fill` stands for each row's missing calls."""
+    _products(data, rows, fill, tables, vectors, word_bytes, out, data.shape[1])
+
+
+@kernel(_PRODUCTS.format("int16"))
+def rough_products(
+    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats
+) -> None:
+    """The same as exact integer sums, with genotypes and `fill` in levels of the second allele."""
+    _products(data, rows, fill, tables, vectors, word_bytes, out, _WORDS_PER_FLUSH)
+
+
+@register_jitable(inline="always")
+def _lay_out(values: Any, planes: int, lanes: int, out: Any) -> None:
+    flat, per_word = out.ravel(), np.uint64(planes * lanes)
+    for k in range(len(values)):
+        first = k - k % TILE_VECTORS
+        stride = np.uint64(min(TILE_VECTORS, len(values) - first) * lanes)
+        row, place = values[k], np.uint64(first * values.shape[1] + (k - first) * lanes)
+        for start in range(np.uint64(0), np.uint64(len(row)), per_word):
+            for plane in range(np.uint64(planes)):
+                for lane in range(np.uint64(lanes)):
+                    flat[place + lane] = row[start + lane * np.uint64(planes) + plane]
+                place += stride
+
+
+@kernel("const float64[:,:]; int64; int64; float64[:,:]")
+def lay_out(values: Floats, planes: int, lanes: int, out: Floats) -> None:
+    """Reorder whole words of samples, so that each four vectors are (words, planes, vectors, lanes)."""
+    _lay_out(values, planes, lanes, out)
+
+
+@kernel("const int16[:,:]; int64; int64; int16[:,:]")
+def lay_out_integers(values: Any, planes: int, lanes: int, out: Any) -> None:
+    _lay_out(values, planes, lanes, out)
+
+
+@kernel(f"{_PICKED}; const float64[:,:]; int64; int64; float64[:]")
+def combine_pairs(data: Bytes, rows: Ints, values: Floats, start: int, stop: int, out: Floats) -> None:
+    """For AVX-512: add up the rows, over a range of words. `values` (rows, 4) is what each code counts in each."""
+    tables = np.empty((4, 16))
+    for a in range(0, len(rows), 8):
+        tables[:] = 0.0
+        for row in range(min(8, len(rows) - a)):
+            for index in range(16):
+                tables[row // 2, index] += values[a + row, index >> 2 * (row % 2) & 3]
+        add_pairs(data, _eight_starts(data, rows, a), tables, (start, stop), out)
 
 
 @kernel(f"{_PICKED}; const float64[:]; const float64[:]; const float64[:,:,:]; int64; float64[:]")
@@ -222,31 +219,35 @@ def count_codes(data: Bytes, rows: Ints, mask: Bytes, out: Ints) -> None:
 
 @kernel(f"{_PICKED}; const float32[:,:]; float64[:,:]")
 def sum_over_missing(data: Bytes, rows: Ints, vectors: Any, out: Floats) -> None:
-    """Add to each row of `out` the rows of `vectors` (slots, k) at which it has no call."""
-    whole, width = data.shape[1] // 8, vectors.shape[1]
-    gappy, slots = np.empty(whole + 2, np.int64), np.empty(4 * data.shape[1], np.int64)
+    """For each row, the sum of `vectors` (slots, k) over the slots at which it has no call. Eight divides k."""
+    size, width = data.shape[1], vectors.shape[1]
+    slots = np.empty(4 * size, np.int64)
     for j in range(len(rows)):
-        row, total = data[rows[j]], out[j]
-        words, tail, n_gappy, count = row[: 8 * whole].view(np.int64), 0, 0, 0
-        for i in range(8 * whole, len(row)):
-            tail |= np.int64(row[i]) << (8 * (i - 8 * whole))
-        # Gaps are rare and scattered, so they are listed without a branch, and fetched well before they are added.
-        for i in range(whole):
-            gappy[n_gappy] = i
-            n_gappy += words[i] & ~(words[i] >> 1) & 0x5555555555555555 != 0
-        gappy[n_gappy] = whole
-        for i in gappy[: n_gappy + 1]:
-            word = words[i] if i < whole else tail
-            gaps = word & ~(word >> 1) & 0x5555555555555555
+        row, total, count = data[rows[j]], out[j], 0
+        words = row[: size // 64 * 64].view(np.int64)
+        # Gaps are rare and scattered, so they are found 64 words at a time, and fetched well before they are added.
+        for first in range(0, len(words), 64):
+            gappy = 0
+            for i in range(0, min(64, len(words) - first), 8):
+                gappy |= words_with_gaps(row, 8 * (first + i)) << i
+            while gappy:
+                i, gappy = first + _lowest_bit(gappy), gappy & (gappy - 1)
+                gaps = words[i] & ~(words[i] >> 1) & LOW_BITS
+                while gaps:
+                    slots[count] = 32 * i + (_lowest_bit(gaps) >> 1)
+                    for k in range(0, width + 15, 16):
+                        prefetch(vectors, slots[count] * width + k)
+                    count, gaps = count + 1, gaps & (gaps - 1)
+        for i in range(8 * len(words), size):
+            gaps = np.int64(row[i] & ~(row[i] >> 1) & 0x55)
             while gaps:
-                slots[count] = 32 * i + (count_ones((gaps & -gaps) - 1) >> 1)
-                for k in range(0, width + 15, 16):
-                    prefetch(vectors, slots[count] * width + k)
+                slots[count] = 4 * i + (_lowest_bit(gaps) >> 1)
                 count, gaps = count + 1, gaps & (gaps - 1)
-        for slot in slots[:count]:
-            entries = vectors[slot]
-            for k in range(width):
-                total[k] += entries[k]
+        for k in range(0, width, 8):
+            sums = splat(0.0, 8)
+            for slot in slots[:count]:
+                sums = add_singles(vectors, slot * width + k, sums)
+            store(total, k, sums)
 
 
 @kernel("const float64[:,:]; int16[:,:]; float64[:,:]")

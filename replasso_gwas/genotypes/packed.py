@@ -1,5 +1,6 @@
 """Standardised genotypes that stay 2-bit packed."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,37 +12,29 @@ from replasso_gwas.arrays import Bools, Bytes, Floats, Ints
 from replasso_gwas.genotypes import kernels
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.simd import LEVELS_PER_ALLELE
+from replasso_gwas.genotypes.tiles import LEVELS_PER_ALLELE, LONGEST_WORD, TILE_ROWS, word_for
 from replasso_gwas.runtime.threads import share_range
 
-_WORD_BYTES = 32
+# With fewer samples, products are exact even where rough ones would do.
+_FEW_SAMPLES = 128
 
 
 def _byte_tables(called: list[float]) -> Floats:
     """(2, 256, 4): each byte's four called values, and which of the four are missing."""
     codes = (np.arange(256)[:, None] >> np.array([0, 2, 4, 6])) & 3
-    return _aligned(np.stack([np.array(called)[codes], (codes == 1).astype(float)]))
+    return np.stack([np.array(called, float)[codes], codes == 1], out=_aligned((2, 256, 4)))
 
 
-def _aligned(array: Any) -> Any:
-    """A copy that starts on a cache line. Vector loads that straddle two lines cost double."""
-    room = np.empty(array.nbytes + 64, np.uint8)
+def _aligned(shape: tuple[int, ...], kind: Any = np.float64) -> Any:
+    """An empty array that starts on a cache line. Vector loads that straddle two lines cost double."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    room = np.empty(size + 64, np.uint8)
     start = -room.ctypes.data % 64
-    copy = room[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
+    return room[start : start + size].view(kind).reshape(shape)
 
 
 _COUNTS = _byte_tables([2, 0, 1, 0])
 _SQUARED_COUNTS = _byte_tables([4, 0, 1, 0])
-
-
-def _groups(vectors: Any) -> list[Any]:
-    """Fours, padded with zero vectors, and a lone last vector: the widths that the kernels take."""
-    groups = [vectors[start : start + 4] for start in range(0, len(vectors), 4)]
-    if len(groups[-1]) in (2, 3):
-        groups[-1] = np.pad(groups[-1], ((0, 4 - len(groups[-1])), (0, 0)))
-    return groups
 
 
 def pack_counts(counts: NDArray[np.int8]) -> Bytes:
@@ -57,6 +50,9 @@ class PackedBlock:
     """A `Block` over `data[rows]`, for the samples at ascending positions `samples`. Nothing is copied."""
 
     def __init__(self, data: Bytes, rows: Ints, samples: Ints, moments: Moments | None = None) -> None:
+        if data.shape[1] < LONGEST_WORD:
+            short, data = data[rows], np.zeros((len(rows), LONGEST_WORD), np.uint8)
+            data[:, : short.shape[1]], rows = short, np.arange(len(rows))
         self._data, self._rows, self._samples = data, rows, samples
         self.n_samples, self.n_variants = len(samples), len(rows)
         self._n_slots = 4 * data.shape[1]
@@ -122,15 +118,13 @@ class PackedBlock:
         return ((squares[:, 0] - mean**2 * total) * self._scale - 2 * mean * products) * self._scale
 
     def rough_products(self, vectors: Vectors) -> tuple[Floats, Floats]:
-        if self._data.shape[1] < _WORD_BYTES:
+        if self.n_samples < _FEW_SAMPLES:
             exact = self.products(vectors)
             return exact, np.outer(self.lengths, 1e-12 * np.linalg.norm(vectors.values, axis=1))
-        groups, unit, totals, rounding, largest, norm = vectors.layout(("int16", self._n_slots), self._quantise)
+        integers, unit, totals, rounding, largest, norm = vectors.layout(("int16", self._n_slots), self._quantise)
         other_mean = 2 - self.moments.mean
-        fill = np.rint(other_mean * LEVELS_PER_ALLELE).astype(np.int64)
-        by_width = {1: kernels.rough_products_with_one, 4: kernels.rough_products_with_four}
-        parts = [self._by_rows(by_width[g.shape[2]], self._rows, fill, g.shape[2], g) for g in groups]
-        sums = np.hstack(parts)[:, : len(unit)] * (unit / LEVELS_PER_ALLELE)
+        fill = np.rint(other_mean * LEVELS_PER_ALLELE)
+        sums = self._by_rows(kernels.rough_products, self._rows, fill, _COUNTS, integers) * (unit / LEVELS_PER_ALLELE)
         # Two errors: the rounded vector (Cauchy-Schwarz), and the rounded mean that fills missing calls.
         missing = self.moments.missing[:, None]
         fill_error = np.abs(fill / LEVELS_PER_ALLELE - other_mean) * self._scale
@@ -141,12 +135,10 @@ class PackedBlock:
     def close_products(self, vectors: Vectors) -> tuple[Floats, Floats]:
         """As `rough_products`, but with missing calls filled exactly, which leaves the vectors' rounding alone."""
         products, error = self.rough_products(vectors)
-        if self._data.shape[1] < _WORD_BYTES or not self.moments.missing.any():
+        if self.n_samples < _FEW_SAMPLES or not self.moments.missing.any():
             return products, error
-        by_sample = vectors.layout(
-            ("by sample", self._n_slots), lambda values: self._spread(values).T.astype(np.float32, "C")
-        )
-        sums, other_mean = np.zeros_like(products), 2 - self.moments.mean
+        by_sample = vectors.layout(("by sample", self._n_slots), self._by_sample)
+        sums, other_mean = np.empty((self.n_variants, by_sample.shape[1])), 2 - self.moments.mean
         kernels.sum_over_missing(self._data, self._rows, by_sample, sums)
         excess = np.rint(other_mean * LEVELS_PER_ALLELE) / LEVELS_PER_ALLELE - other_mean
         rounding = vectors.layout(("int16", self._n_slots), self._quantise)[3]
@@ -154,17 +146,27 @@ class PackedBlock:
         reach = self.lengths * np.sqrt(self.n_samples) + 2 * np.abs(excess) * self._scale * np.sqrt(
             self.moments.missing
         )
-        return products + (excess * self._scale)[:, None] * sums, np.outer(reach, rounding)
+        return products + (excess * self._scale)[:, None] * sums[:, : len(rounding)], np.outer(reach, rounding)
 
     def combine(self, columns: Ints, coefficients: Floats) -> Floats:
         rows, mean = self._rows[columns], self.moments.mean[columns]
         weights = coefficients * self._scale[columns]
-        out = _aligned(np.full(self._n_slots, -(weights @ mean)))
+        word, cost = word_for(integers=False), len(rows) * self._data.shape[1]
+        n_words = -(-self._data.shape[1] // word.n_bytes)
+        out = _aligned((n_words * 4 * word.n_bytes,))
+        out[:] = -(weights @ mean)
+        if word.planes == 1:
 
-        def work(start: int, stop: int) -> None:
-            kernels.combine(self._data, rows, mean, weights, _COUNTS, start, out[4 * start : 4 * stop])
+            def add_bytes(start: int, stop: int) -> None:
+                kernels.combine(self._data, rows, mean, weights, _COUNTS, start, out[4 * start : 4 * stop])
 
-        share_range(work, self._data.shape[1], len(rows) * self._data.shape[1], multiple=64)
+            share_range(add_bytes, n_words, cost, multiple=64)
+            return out[self._slots]
+        values = np.column_stack([2 * weights, mean * weights, weights, np.zeros(len(rows))])
+        share_range(lambda *words: kernels.combine_pairs(self._data, rows, values, *words, out), n_words, cost)
+        out = out.reshape(n_words, word.planes, word.lanes).transpose(0, 2, 1).ravel()
+        last = self._n_slots % (4 * word.n_bytes)
+        out[self._n_slots - last : self._n_slots] = out[len(out) - last :]
         return out[self._slots]
 
     def decode(self, columns: Ints, samples: slice = slice(None)) -> Floats:
@@ -191,39 +193,43 @@ class PackedBlock:
         return out
 
     def _sums(self, vectors: Vectors, rows: Ints, fill: Floats, tables: Floats) -> tuple[Floats, Floats]:
-        groups, totals = vectors.layout(("float64", self._n_slots), self._interleave)
-        by_width = {1: kernels.products_with_one, 4: kernels.products_with_four}
-        parts = [self._by_rows(by_width[g.shape[1]], rows, fill, g.shape[1], tables, g) for g in groups]
-        return np.hstack(parts)[:, : len(totals)], totals
-
-    def _by_rows(self, kernel: Callable[..., None], rows: Ints, fill: Any, width: int, *rest: Any) -> Floats:
-        out = np.empty((len(rows), width))
-        share_range(
-            lambda start, stop: kernel(self._data, rows[start:stop], fill[start:stop], *rest, out[start:stop]),
-            len(rows),
-            len(rows) * self._data.shape[1],
-            multiple=4,
+        laid_out, totals = vectors.layout(
+            ("float64", self._n_slots), lambda values: (self._laid_out(values), values.sum(axis=1))
         )
+        return self._by_rows(kernels.products, rows, fill, tables, laid_out), totals
+
+    def _by_rows(self, kernel: Callable[..., None], rows: Ints, fill: Floats, tables: Floats, vectors: Any) -> Floats:
+        out, word = np.zeros((len(rows), len(vectors))), word_for(vectors.dtype == np.int16)
+
+        def work(start: int, stop: int) -> None:
+            kernel(self._data, rows[start:stop], fill[start:stop], tables, vectors, word.n_bytes, out[start:stop])
+
+        share_range(work, len(rows), len(rows) * self._data.shape[1], multiple=TILE_ROWS)
         return out
 
-    def _spread(self, values: Any) -> Any:
-        spread = np.zeros((len(values), self._n_slots), values.dtype)
+    def _laid_out(self, values: Any) -> Any:
+        is_integer = values.dtype == np.int16
+        word = word_for(is_integer)
+        spread = np.zeros(
+            (len(values), self._n_slots + -self._n_slots % (4 * word.n_bytes)), values.dtype if is_integer else float
+        )
         spread[:, self._slots] = values
+        # The last word overlaps the one before it, so zeros go in ahead of the leftover slots.
+        if last := self._n_slots % (4 * word.n_bytes):
+            spread[:, -last:] = spread[:, self._n_slots - last : self._n_slots]
+            spread[:, self._n_slots - last : -last] = 0
+        out = _aligned(spread.shape, spread.dtype)
+        (kernels.lay_out_integers if is_integer else kernels.lay_out)(spread, word.planes, word.lanes, out)
+        return out
+
+    def _by_sample(self, values: Floats) -> Any:
+        spread = _aligned((self._n_slots, len(values) + -len(values) % 8), np.float32)
+        spread[:] = 0.0
+        spread[self._slots, : len(values)] = values.T
         return spread
 
-    def _interleave(self, values: Floats) -> tuple[list[Floats], Floats]:
-        groups = _groups(self._spread(values))
-        return [_aligned(g.reshape(len(g), -1, 4).transpose(1, 0, 2)) for g in groups], values.sum(axis=1)
-
-    def _quantise(self, values: Floats) -> tuple[list[Any], Floats, Floats, Floats, Floats, Floats]:
+    def _quantise(self, values: Floats) -> tuple[Any, Floats, Floats, Floats, Floats, Floats]:
         integers, sums = np.empty(values.shape, np.int16), np.empty((5, len(values)))
         kernels.quantise(np.ascontiguousarray(values), integers, sums)
         (largest, unit, totals), (norm, error) = sums[:3], np.sqrt(sums[3:])
-
-        # The kernel's last word overlaps the one before it, so zeros go in ahead of the leftover slots.
-        spread, per_word = self._spread(integers), 4 * _WORD_BYTES
-        whole = self._n_slots // per_word * per_word
-        overlap = np.zeros((len(values), -self._n_slots % per_word), np.int16)
-        groups = _groups(np.hstack([spread[:, :whole], overlap, spread[:, whole:]]))
-        planes = [_aligned(g.reshape(len(g), -1, 16, 8).transpose(1, 3, 0, 2)) for g in groups]
-        return planes, unit, totals, error + 1e-10 * norm, largest, norm
+        return self._laid_out(integers), unit, totals, error + 1e-10 * norm, largest, norm

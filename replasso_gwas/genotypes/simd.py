@@ -1,8 +1,4 @@
-"""Explicit SIMD vectors for numba kernels.
-
-A vector may be wider than a register: LLVM splits it, so one kernel serves one right-hand side or several.
-All of this is portable LLVM IR, but for an AVX2 shortcut in `levels`. Nothing here checks bounds.
-"""
+"""Explicit SIMD vectors for numba kernels, as portable LLVM IR. Nothing here checks bounds."""
 
 from typing import Any
 
@@ -12,8 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_jitable, register_model
 
-# In `levels`, one copy of the second allele counts this much. Two copies must fit in a byte.
-LEVELS_PER_ALLELE = 127
+LOW_BITS = 0x5555555555555555
 
 _INT32 = ir.IntType(32)
 
@@ -31,28 +26,30 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
+def emit_shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     lanes = list(lanes)
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
 
 
-def _splat(builder: Any, scalar: Any, lanes: int) -> Any:
+def emit_splat(builder: Any, scalar: Any, lanes: int) -> Any:
     single = builder.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, _INT32(0))
-    return _pick(builder, single, [0] * lanes)
+    return emit_shuffle(builder, single, [0] * lanes)
 
 
-def _tile(builder: Any, vector: Any, lanes: int) -> Any:
-    return _pick(builder, vector, (lane % vector.type.count for lane in range(lanes)))
-
-
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, pointee: Any) -> Any:
+def emit_address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, pointee: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), pointee.as_pointer())
 
 
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
+def emit_call(builder: Any, name: str, *arguments: Any) -> Any:
     signature = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def emit_prefetch(builder: Any, byte: Any) -> None:
+    hint = ir.FunctionType(ir.VoidType(), [byte.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+    builder.call(function, [byte, _INT32(0), _INT32(2), _INT32(1)])
 
 
 @intrinsic(prefer_literal=True)
@@ -60,7 +57,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
     """A vector with `value` in each of a constant number of lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _splat(builder, arguments[0], lanes.literal_value)
+        return emit_splat(builder, arguments[0], lanes.literal_value)
 
     if not isinstance(lanes, types.IntegerLiteral):
         return None
@@ -72,7 +69,9 @@ def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
     """A vector of the same type as `like`, from a flat element offset into a C-ordered array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments[0], arguments[1], arguments[2].type), align=1)
+        return builder.load(
+            emit_address(context, builder, array, arguments[0], arguments[1], arguments[2].type), align=1
+        )
 
     return like(array, types.intp, like), generate
 
@@ -80,7 +79,7 @@ def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target = _address(context, builder, array, arguments[0], arguments[1], arguments[2].type)
+        target = emit_address(context, builder, array, arguments[0], arguments[1], arguments[2].type)
         builder.store(arguments[2], target, align=1)
         return context.get_dummy_value()
 
@@ -89,72 +88,38 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
-    """left * right + total in float64. A narrower `left` is repeated to the width of `right`."""
+    """left * right + total in float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        repeated = _tile(builder, arguments[0], total.lanes)
-        return _call(builder, f"llvm.fmuladd.v{total.lanes}f64", repeated, *arguments[1:])
+        return emit_call(builder, f"llvm.fmuladd.v{total.lanes}f64", *arguments)
 
     return total(left, right, total), generate
 
 
 @intrinsic
-def multiply_add_pairs(_: Any, left: Any, right: Any, total: Any) -> Any:
-    """Add each neighbouring pair of int16 products to an int32 lane. `left` repeats as above."""
+def add_singles(_: Any, array: Any, offset: Any, total: Any) -> Any:
+    """`total` plus as many float32 elements as it has float64 lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        factors = [_tile(builder, arguments[0], right.lanes), arguments[1]]
-        wide = ir.VectorType(_INT32, right.lanes)
-        products = builder.mul(*(builder.sext(factor, wide) for factor in factors))
-        even, odd = (_pick(builder, products, range(first, right.lanes, 2)) for first in (0, 1))
-        return builder.add(arguments[2], builder.add(even, odd))
+        singles = ir.VectorType(ir.FloatType(), total.lanes)
+        loaded = builder.load(emit_address(context, builder, array, arguments[0], arguments[1], singles), align=1)
+        return builder.fadd(arguments[2], builder.fpext(loaded, arguments[2].type))
 
-    return total(left, right, total), generate
+    return total(array, types.intp, total), generate
 
 
 @intrinsic
-def accumulate(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Add int32 lanes to consecutive float64 elements, which hold such sums exactly."""
+def words_with_gaps(_: Any, data: Any, offset: Any) -> Any:
+    """A bit for each of the eight 64-bit words from byte `offset` on, set if it holds PLINK's code for missing."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.VectorType(ir.DoubleType(), vector.lanes)
-        target = _address(context, builder, array, arguments[0], arguments[1], wide)
-        total = builder.fadd(builder.load(target, align=1), builder.sitofp(arguments[2], wide))
-        builder.store(total, target, align=1)
-        return context.get_dummy_value()
+        eight = ir.VectorType(ir.IntType(64), 8)
+        words = builder.load(emit_address(context, builder, data, arguments[0], arguments[1], eight), align=1)
+        low_only = builder.and_(words, builder.not_(builder.lshr(words, eight([1] * 8))))
+        has_gap = builder.icmp_unsigned("!=", builder.and_(low_only, eight([LOW_BITS] * 8)), eight(None))
+        return builder.zext(builder.bitcast(has_gap, ir.IntType(8)), eight.element)
 
-    return types.void(array, types.intp, vector), generate
-
-
-@intrinsic(prefer_literal=True)
-def levels(_: Any, words: Any, plane: Any, missing_level: Any) -> Any:
-    """The lowest (`plane` 0) or next (1) 2-bit code of 16 int16 lanes, as a scaled count of the second allele."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, lanes, shift = arguments[0], arguments[0].type, 2 * plane.literal_value
-        if "+avx2" in context.codegen().magic_tuple()[2]:
-            # A byte shuffle looks up four bits, so the two planes share one mask.
-            nibbles = builder.and_(vector, lanes([15] * 16))
-            byte = ir.IntType(8)
-            values = ir.VectorType(byte, 4)([0, 0, LEVELS_PER_ALLELE, 2 * LEVELS_PER_ALLELE - 256])
-            values = builder.insert_element(values, builder.trunc(arguments[2], byte), _INT32(1))
-            table = _pick(builder, values, (index >> shift & 3 for index in range(32)))
-            looked_up = _call(builder, "llvm.x86.avx2.pshuf.b", table, builder.bitcast(nibbles, table.type))
-            return builder.bitcast(looked_up, lanes)
-        codes, one = builder.and_(builder.lshr(vector, lanes([shift] * 16)), lanes([3] * 16)), lanes([1] * 16)
-        called = builder.mul(_call(builder, "llvm.usub.sat.v16i16", codes, one), lanes([LEVELS_PER_ALLELE] * 16))
-        imputed = _splat(builder, builder.trunc(arguments[2], lanes.element), 16)
-        return builder.select(builder.icmp_unsigned("==", codes, one), imputed, called)
-
-    return (words(words, plane, types.int64), generate) if isinstance(plane, types.IntegerLiteral) else None
-
-
-@intrinsic
-def next_nibble(_: Any, words: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.lshr(arguments[0], arguments[0].type([4] * words.lanes))
-
-    return words(words), generate
+    return types.int64(data, types.intp), generate
 
 
 @intrinsic
@@ -162,10 +127,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to bring an element into the cache. It is harmless past the array's end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target = _address(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
-        hint = ir.FunctionType(ir.VoidType(), [target.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
-        builder.call(function, [target, _INT32(0), _INT32(2), _INT32(1)])
+        emit_prefetch(builder, emit_address(context, builder, array, arguments[0], arguments[1], ir.IntType(8)))
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate

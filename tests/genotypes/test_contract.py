@@ -18,6 +18,7 @@ from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.packed import PackedBlock, pack_counts
 from replasso_gwas.genotypes.sources import BedSource, DecodedSource, PgenSource
 from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.tiles import cpu_has
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.runtime.watched import WatchedFile
 from tests.helpers import ROOT, draw_genotypes, standardised
@@ -51,7 +52,7 @@ def build(kind, counts, samples, folder):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("n", [*range(1, 10), 127, 128, 129, 2101])
+@pytest.mark.parametrize("n", [*range(1, 10), 127, 128, 129, 256, 257, 2101])
 def test_arithmetic_equals_numpy(kind, n, tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "_MOST_VARIANTS_IN_BLOCK", 7)
     rng = np.random.default_rng(n)
@@ -60,7 +61,7 @@ def test_arithmetic_equals_numpy(kind, n, tmp_path, monkeypatch):
     for samples in (np.arange(n), np.flatnonzero(np.arange(n) % 3 != 1), np.arange((n + 1) // 2)):
         matrix, X = build(kind, counts, samples, tmp_path), standardised(counts[samples])
         assert (matrix.n_samples, matrix.n_variants) == X.shape
-        for width in (1, 2, 5):
+        for width in (1, 2, 7):
             V = rng.normal(size=(width, len(samples)))
 
             def everything(block, first, V=V):
@@ -103,10 +104,22 @@ def test_packing_is_what_bed_reader_decodes(tmp_path_factory, n, seed):
     np.testing.assert_array_equal(np.nan_to_num(decoded.T, nan=-9), counts)
 
 
+@pytest.mark.parametrize("n", [130, 2101, 40_003])
+def test_close_products_are_within_their_bound_however_many_calls_are_missing(n):
+    rng = np.random.default_rng(n)
+    counts = np.hstack([draw_genotypes(rng, n, 3, missing=share) for share in (0, 0.002, 0.6)])
+    counts[[0, -1], 4] = np.nan
+    block, V = PackedBlock.from_counts(np.nan_to_num(counts.T, nan=-9).astype(np.int8)), 1 + rng.random((11, n))
+    close, bound = block.close_products(Vectors(V))
+    assert (np.abs(close - standardised(counts).T @ V.T) <= bound).all()
+    assert bound.max() < 3e-5 * n
+
+
 def test_integer_sums_do_not_overflow_at_their_worst():
     counts = np.zeros((2, 300_000), np.int8)
     counts[:, 0] = 1
     block, ones = PackedBlock.from_counts(counts), Vectors(np.ones((4, 300_000)))
+    np.testing.assert_allclose(block.products(ones), 0, atol=1e-6)
     rough, bound = block.rough_products(ones)
     assert (np.abs(rough) <= bound).all()
     assert bound.max() < 1
@@ -124,8 +137,11 @@ def test_threads_do_not_change_a_bit(make):
         np.testing.assert_array_equal(one, other)
 
 
-def test_kernels_for_a_cpu_without_avx2():
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+@pytest.mark.parametrize("feature", ["sse2", "avx2"])
+def test_kernels_for_an_older_cpu(feature):
+    if not cpu_has(feature):
+        pytest.skip(f"this CPU has no {feature}")
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": f"+{feature}"}
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "2101-bed or overflow"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert "2 passed" in done.stdout, done.stdout
