@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import erfc
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Block, Matrix, Vectors
@@ -20,9 +21,10 @@ from replasso_gwas.solver.problem import Problem
 # A variable this close to its bound might be tied with an event, so it must be in the working set.
 NEAR_BOUND = 1 - 1e-7
 
-_BASIS_SIZES = (1, 4, 8)
-# The share of lambda that the basis may leave unexplained. More means more variables to check exactly.
-_UNEXPLAINED = 0.06
+_LARGEST_BASIS = 8
+# What the basis leaves unexplained means more variables to check exactly: at most this share of lambda, and no more
+# than would bring in this share or number of variables by chance. That many cost about as much as one more vector.
+_UNEXPLAINED, _SUSPECT_SHARE, _MOST_SUSPECTS = 0.25, 0.002, 2000
 _CHECKED_AT_ONCE = 512
 
 
@@ -106,7 +108,7 @@ def verify(
     lams = np.array([max(knots[number].lam, 1e-100) for number in checked])
     scaled = residuals / (lams[:, None] * problem.matrix.n_samples)
     raised = np.flatnonzero(weights[1] != 1)
-    screen = _Screen(*_compress(scaled), raised, weights[:, raised], n_leaders)
+    screen = _Screen(*_compress(scaled, problem.matrix.n_variants), raised, weights[:, raised], n_leaders)
     suspects, first_doubt, leaders, scores = map(np.concatenate, zip(*problem.matrix.map_blocks(screen), strict=True))
 
     outside = ~np.isin(suspects, working_set)
@@ -128,20 +130,26 @@ def verify(
     return Verdict(n_good, np.array(violators, np.int64)[soonest], leaders[largest(scores, n_leaders)])
 
 
-def _compress(vectors: Floats) -> tuple[Vectors, Floats, Floats]:
-    """An orthonormal basis, each vector's coordinates in it, and a bound on what a unit column misses."""
-    n_samples = vectors.shape[1]
-    _, axes = np.linalg.eigh(vectors @ vectors.T)
-    for size in _BASIS_SIZES:
-        basis = np.linalg.qr(vectors.T @ axes[:, ::-1][:, :size]).Q.T
-        mixture = basis @ vectors.T
-        left_out = np.array(
-            [np.linalg.norm(vector - part @ basis) for vector, part in zip(vectors, mixture.T, strict=True)]
-        )
-        slack = np.sqrt(n_samples) * (left_out + 1e-12 * np.linalg.norm(mixture, axis=0))
-        if slack.max() <= _UNEXPLAINED or size >= len(vectors):
+def _compress(vectors: Floats, n_variants: int) -> tuple[Vectors, Floats, Floats]:
+    """An orthonormal basis, each vector's coordinates in it, and a bound on what a unit column misses.
+
+    The last vector is kept whole, as most variables are near their bounds there. Principal axes of the rest follow.
+    """
+    n_samples, gram = vectors.shape[1], vectors @ vectors.T
+    spread = np.sqrt(2 * np.diag(gram)) + 1e-300
+    left = gram - np.outer(gram[-1], gram[-1] / (gram[-1, -1] or 1.0))
+    sizes, axes = (part[..., ::-1] for part in np.linalg.eigh(left))
+    for count in range(min(_LARGEST_BASIS, len(vectors))):
+        missed = np.sqrt(n_samples * np.maximum(np.square(axes[:, count:]) @ sizes[count:], 0.0))
+        suspects = (erfc((1 - missed) / spread) - erfc(1 / spread)).max()
+        if missed.max() <= _UNEXPLAINED and suspects <= min(_SUSPECT_SHARE, _MOST_SUSPECTS / n_variants):
             break
-    return Vectors(np.ascontiguousarray(basis)), mixture, slack
+    basis = np.ascontiguousarray(np.linalg.qr(np.vstack([vectors[-1], axes[:, :count].T @ vectors]).T).Q.T)
+    mixture = basis @ vectors.T
+    left_out = np.array(
+        [np.linalg.norm(vector - part @ basis) for vector, part in zip(vectors, mixture.T, strict=True)]
+    )
+    return Vectors(basis), mixture, np.sqrt(n_samples) * (left_out + 1e-12 * np.linalg.norm(mixture, axis=0))
 
 
 def _weights_at_knots(problem: Problem, knots: Sequence[Knot], inactive: Ints, weights: Floats) -> Floats:
