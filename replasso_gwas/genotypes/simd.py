@@ -149,6 +149,15 @@ def float_from_bits(_: Any, bits: Any) -> Any:
     return types.float64(types.int64), generate
 
 
+@register_jitable
+def largest_or_zero(values: Any) -> float:
+    """Positive floats are ordered as their bits are, and a maximum of integers vectorises."""
+    patterns, bits = values.view(np.int64), 0
+    for i in range(len(patterns)):
+        bits = max(bits, patterns[i])
+    return float_from_bits(bits)
+
+
 @register_jitable(inline="always")
 def exp_of_negative(x: float) -> float:
     """exp(-x) for x >= 0, to rounding error. Unlike the C library's, it vectorises."""

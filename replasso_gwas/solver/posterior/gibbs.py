@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.jit import FAST_MATH, kernel
-from replasso_gwas.genotypes.simd import exp_of_negative
+from replasso_gwas.genotypes.simd import exp_of_negative, largest_or_zero
 
 EMPTY = -1
 # The random numbers that one step may use.
@@ -21,6 +21,8 @@ UNIFORMS = 5
 _LOCUS = "const float64[:]; " * 5 + "const float64[:,:]; const int64[:]"
 # With an a this large, a variant's Bayes factor is nothing.
 _BARRED = 1e30
+# A log weight this far below the largest adds nothing to a sum in float64.
+_NEGLIGIBLE = 100.0
 _helper = register_jitable(fastmath=FAST_MATH, error_model="numpy")
 
 
@@ -60,23 +62,33 @@ def _condition(
 @_helper
 def _one_more(log_prior: Floats, variances: Floats, state: Ints, work: Floats, out: Floats) -> float:
     """Each variant's prior weight times its mean Bayes factor is `out` times exp of the value returned."""
-    a, b, shift = work[-2], work[-1], 0.0
+    a, b = work[-2], work[-1]
     for j in range(len(out)):
         out[j] = b[j] * b[j] / (2 * (max(a[j], 0.0) + 1 / variances[-1])) + log_prior[j]
     for member in state[0]:
         if member != EMPTY:
             out[member] = 0.0
+    shift = largest_or_zero(out)
     for j in range(len(out)):
-        shift, out[j] = max(shift, out[j]), 0.0
+        out[j] = 0.0
+    share = 1 / len(variances)
     for variance in variances:
         for j in range(len(out)):
             shrink = 1 / (1 + variance * max(a[j], 0.0))
             below = shift - variance * b[j] * b[j] * shrink / 2 - log_prior[j]
-            out[j] += exp_of_negative(max(below, 0.0)) * np.sqrt(shrink) / len(variances)
+            out[j] += exp_of_negative(max(below, 0.0)) * np.sqrt(shrink) * share
     for member in state[0]:
         if member != EMPTY:
             out[member] = 0.0
     return shift
+
+
+@_helper
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for place in range(len(values)):
+        total += values[place]
+    return total
 
 
 @_helper
@@ -97,7 +109,7 @@ def _draw_variance(variances: Floats, a: float, b: float, uniform: float) -> int
     for place in range(len(variances)):
         below = b * b * (1 / (a + 1 / variances[-1]) - 1 / (a + 1 / variances[place])) / 2
         weights[place] = np.exp(-below) / np.sqrt(1 + variances[place] * a)
-    return _draw(weights, uniform * weights.sum())
+    return _draw(weights, uniform * _sum(weights))
 
 
 @_helper
@@ -131,6 +143,8 @@ def _draw_pair(
 ) -> tuple[int, int]:
     """Two places in `pool` to add to the model, jointly. The place past its end is none."""
     count = len(pool)
+    if odds[size] == 0:
+        return count, count
     a, b, prior, parts = np.empty(count), np.empty(count), np.empty(count), np.empty((size, count))
     least = np.empty(count)
     for j in range(count):
@@ -143,40 +157,47 @@ def _draw_pair(
             parts[earlier, j] = work[earlier, pool[j]]
 
     # Besides its prior odds, each outcome has the chance that `_pick_slot` would pick this very pair from it.
-    exponents, factors = np.zeros((count + 1, count + 1)), np.empty((count + 1, count + 1))
-    both = odds[size] * odds[size + 1] / ((size + 3) * (size + 2) * np.sqrt(first_variance * second_variance))
-    factors[count, count] = 1 / (size + 1) ** 2
-    covariance = np.empty(count)
+    # Its weight is exp of its exponent times the root of its square.
+    exponents, squares = np.empty((count + 1, count + 1)), np.empty((count + 1, count + 1))
+    one = odds[size] / (size + 2)
+    both = (odds[size + 1] * one / (size + 3)) ** 2 / (first_variance * second_variance)
+    exponents[count, count], squares[count, count] = 0.0, 1 / (size + 1) ** 4
+    covariance, peaks, totals = np.empty(count), np.empty(count + 1), np.empty(count + 1)
     for j in range(count):
-        left, right = a[j] + 1 / first_variance, a[j] + 1 / second_variance
-        exponents[j, count], exponents[count, j] = b[j] ** 2 / (2 * left) + prior[j], b[j] ** 2 / (2 * right) + prior[j]
-        factors[j, count] = odds[size] / ((size + 2) * (size + 1) * np.sqrt(first_variance * left))
-        factors[count, j] = odds[size] / ((size + 2) ** 2 * np.sqrt(second_variance * right))
+        left, right = 1 / (a[j] + 1 / first_variance), 1 / (a[j] + 1 / second_variance)
+        alone = b[j] ** 2 * left / 2 + prior[j]
+        exponents[j, count], exponents[count, j] = alone, b[j] ** 2 * right / 2 + prior[j]
+        squares[j, count] = (one / (size + 1)) ** 2 * left / first_variance
+        squares[count, j] = (one / (size + 2)) ** 2 * right / second_variance
+        exponent, square, own_a, own_b, own_least = exponents[j], squares[j], a[j], b[j], least[j]
+        base, ridge, correlations = alone if both > 0 else -1e300, 1 / second_variance, among[j]
         for k in range(count):
-            covariance[k] = among[j, k]
+            covariance[k] = correlations[k]
         for earlier in range(size):
             part, share = parts[earlier], parts[earlier, j]
             for k in range(count):
                 covariance[k] -= share * part[k]
-        exponent, factor, score, own_prior = exponents[j], factors[j], b[j], prior[j]
-        alone = exponents[j, count] - own_prior
         for k in range(count):
-            slope = covariance[k] / left
+            slope = covariance[k] * left
             remains = max(a[k] - slope * covariance[k], 0.0)
-            is_barred = (remains < least[k]) | (remains * a[j] < least[j] * a[k])
-            inverse = 1 / ((_BARRED if is_barred else remains) + 1 / second_variance)
-            exponent[k] = alone + (b[k] - slope * score) ** 2 * inverse / 2 + own_prior + prior[k]
-            factor[k] = both * np.sqrt(inverse / left)
+            is_barred = (remains < least[k]) | (remains * own_a < own_least * a[k])
+            inverse = 1 / ((_BARRED if is_barred else remains) + ridge)
+            exponent[k] = base + (b[k] - slope * own_b) ** 2 * inverse / 2 + prior[k]
+            square[k] = both * left * inverse
         exponent[j] = -1e300
 
-    flat, weights, shift, total = exponents.ravel(), factors.ravel(), 0.0, 0.0
-    for place in range(len(flat)):
-        if flat[place] > shift and weights[place] > 0:
-            shift = flat[place]
-    for place in range(len(flat)):
-        weights[place] *= exp_of_negative(max(shift - flat[place], 0.0))
-        total += weights[place]
-    return divmod(_draw(weights, uniform * total), count + 1)
+    for j in range(count + 1):
+        peaks[j] = largest_or_zero(exponents[j])
+    shift = largest_or_zero(peaks)
+    for j in range(count + 1):
+        exponent, weights, totals[j] = exponents[j], squares[j], 0.0
+        if peaks[j] > shift - _NEGLIGIBLE:
+            for k in range(count + 1):
+                weights[k] = np.sqrt(weights[k]) * exp_of_negative(shift - exponent[k])
+            totals[j] = _sum(weights)
+    threshold = uniform * _sum(totals)
+    first = _draw(totals, threshold)
+    return first, _draw(squares[first], threshold - _sum(totals[:first]))
 
 
 @_helper
@@ -257,9 +278,10 @@ def run_chain(
                 state[0, step] = EMPTY
                 size, _ = _condition(z, floors, variances, rows, places, state, work)
                 shift = _one_more(log_prior, variances, state, work, weights)
-                empty, total = (n_slots - size) * np.exp(-shift) / odds[size], weights.sum()
+                empty, total = (n_slots - size) * np.exp(-shift) / odds[size], _sum(weights)
+            scale = 1 / (empty + total)
             for j in range(len(z)):
-                inclusion[j] += weights[j] / (empty + total)
+                inclusion[j] += weights[j] * scale
             is_current = chance[0] * (empty + total) < empty
             if not is_current:
                 member = _draw(weights, chance[1] * total)
