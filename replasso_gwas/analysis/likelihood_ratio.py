@@ -12,37 +12,36 @@ from replasso_gwas.genotypes.matrix import Block
 from replasso_gwas.genotypes.simd import exp_of_negative
 from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.solver.problem import Response
+from replasso_gwas.solver.unpenalised import Fit
 
 _MOST_ITERATIONS = 30
 _CONVERGED = 1e-7
 # The square of an effect per standard deviation, below which the covariates' block hardly changes.
 _WEAK = 0.02
 _DECODED_VALUES = 2**19
-# Short enough for the first-level cache, and for a product of this many factors below 2 not to overflow.
-_STRIP = 256
+# Short enough for the cache, and for a product of this many factors below 2 not to overflow.
+_STRIP = 512
 
 
 @dataclass(frozen=True, eq=False)
 class SingleVariantFits:
     """Runs on a block. `basis` and `gamma` are the covariates and their fit without any variant.
 
-    An `offset` is a part of the linear predictor that is held fixed. Given the `null` fit's weights and Hessian, a
-    weak variant keeps the covariates' block of that Hessian, and so costs q, not q^2. Its gradients stay exact.
+    An `offset` is a part of the linear predictor that is held fixed. Given the `null` fit, a weak variant
+    keeps the covariates' block of its Hessian, and so costs q, not q^2. Its gradients stay exact.
     """
 
     y: Floats
     basis: Floats
     gamma: Floats
     offset: Floats | None = None
-    null: tuple[Floats, Floats] | None = None
+    null: Fit | None = None
 
     @classmethod
     def under(cls, response: Response) -> "SingleVariantFits":
         null, (q, n) = response.null, response.basis.shape
         pays = n >= LARGE_STUDY and q > MANY_COVARIATES
-        return cls(
-            response.y, response.basis, null.coefficients, null=(null.curvature, null.information) if pays else None
-        )
+        return cls(response.y, response.basis, null.coefficients, null=null if pays else None)
 
     def __call__(self, block: Block, first: int) -> Floats:
         """(variants, 3): beta, its standard error, and the drop in deviance. An infinite beta is NaN."""
@@ -55,28 +54,35 @@ class SingleVariantFits:
         if self.null is None:
             return self._newton(genotypes, None)
         # What is left after the covariates has the same beta, and is hardly coupled to them.
-        weights, hessian = self.null
-        adjusted = np.array(
-            [row - np.linalg.solve(hessian, self.basis @ (weights * row)) @ self.basis for row in genotypes]
+        adjusted, shared = genotypes.copy(), np.zeros((len(genotypes), len(self.basis)))
+        _add_weighted_products(adjusted, self.null.curvature, self.basis, shared)
+        _add_combinations(
+            adjusted, np.array([-np.linalg.solve(self.null.information, row) for row in shared]), self.basis
         )
-        fits = self._newton(adjusted, hessian)
-        strong = ~(fits[:, 2] < _WEAK * weights.sum()) | np.isnan(fits[:, 0])
-        fits[strong] = self._newton(genotypes[strong], None)
+        fits = self._newton(adjusted, self.null)
+        strong = ~(fits[:, 2] < _WEAK * self.null.curvature.sum()) | np.isnan(fits[:, 0])
+        if strong.any():
+            fits[strong] = self._newton(genotypes[strong], None)
         return fits
 
-    def _newton(self, genotypes: Floats, kept_block: Floats | None) -> Floats:
+    def _newton(self, genotypes: Floats, null: Fit | None) -> Floats:
         offset = np.zeros(len(self.y)) if self.offset is None else self.offset
         count, size = len(genotypes), len(self.gamma) + 1
         genotypes = np.ascontiguousarray(genotypes)
         theta, step = np.tile(np.append(self.gamma, 0.0), (count, 1)), np.zeros((count, size))
         best, out, going = np.full(count, np.inf), np.full((count, 3), np.nan), np.arange(count)
+        if null:  # The first step needs no pass over the covariates.
+            step[:, -1] = [row @ null.residual / (row * row @ null.curvature) for row in genotypes]
+            best[:] = null.deviance
+        null_deviance = best.copy()
         for iteration in range(_MOST_ITERATIONS):
             sums = np.zeros((len(going), size + 1, size + 1))
-            _derivatives(genotypes, going, self.basis, self.y, offset, (theta + step)[going], kept_block is None, sums)
-            if kept_block is not None:
-                sums[:, :-2, :-2] = kept_block
+            _derivatives(genotypes, going, self.basis, self.y, offset, (theta + step)[going], null is None, sums)
+            sums[:, :-1, :-1] += np.tril(sums[:, :-1, :-1], -1).transpose(0, 2, 1)
+            if null:
+                sums[:, :-2, :-2] = null.information
             deviance, gradient, hessian = sums[:, -1, -1], sums[:, -1, :-1], sums[:, :-1, :-1]
-            if iteration == 0:
+            if iteration == 0 and not null:
                 null_deviance = deviance.copy()
             better = deviance <= best[going] * (1 + 1e-12)
             step[going[~better]] /= 2
@@ -105,6 +111,64 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
+@register_jitable(fastmath=FAST_MATH)
+def _add_dots(values: Floats, basis: Floats, start: int, count: int, out: Floats) -> None:
+    """With a strip of the first `count` rows of `basis`. Four at a time share the loads, and hide the sums' latency."""
+    for a in range(0, count - 3, 4):
+        first, second, third, fourth = (
+            basis[a, start:],
+            basis[a + 1, start:],
+            basis[a + 2, start:],
+            basis[a + 3, start:],
+        )
+        w = x = y = z = 0.0
+        for i in range(len(values)):
+            value = values[i]
+            w, x, y, z = w + value * first[i], x + value * second[i], y + value * third[i], z + value * fourth[i]
+        out[a], out[a + 1], out[a + 2], out[a + 3] = out[a] + w, out[a + 1] + x, out[a + 2] + y, out[a + 3] + z
+    for a in range(count - count % 4, count):
+        out[a] += _dot(basis[a, start:], values)
+
+
+@register_jitable(fastmath=FAST_MATH)
+def _add_multiples(values: Floats, basis: Floats, start: int, factors: Floats) -> None:
+    q = len(basis)
+    for a in range(0, q - 3, 4):
+        first, second, third, fourth = (
+            basis[a, start:],
+            basis[a + 1, start:],
+            basis[a + 2, start:],
+            basis[a + 3, start:],
+        )
+        w, x, y, z = factors[a], factors[a + 1], factors[a + 2], factors[a + 3]
+        for i in range(len(values)):
+            values[i] += w * first[i] + x * second[i] + y * third[i] + z * fourth[i]
+    for a in range(q - q % 4, q):
+        first, w = basis[a, start:], factors[a]
+        for i in range(len(values)):
+            values[i] += w * first[i]
+
+
+# BLAS would round a variant differently according to the others beside it, and so to the number of workers.
+@kernel("const float64[:,:]; const float64[:]; const float64[:,:]; float64[:,:]")
+def _add_weighted_products(genotypes: Floats, weights: Floats, basis: Floats, out: Floats) -> None:
+    weighted = np.empty(_STRIP)
+    for start in range(0, len(weights), _STRIP):
+        own = weights[start : start + _STRIP]
+        for v in range(len(genotypes)):
+            genotype = genotypes[v, start:]
+            for i in range(len(own)):
+                weighted[i] = own[i] * genotype[i]
+            _add_dots(weighted[: len(own)], basis, start, len(basis), out[v])
+
+
+@kernel("float64[:,:]; const float64[:,:]; const float64[:,:]")
+def _add_combinations(genotypes: Floats, coefficients: Floats, basis: Floats) -> None:
+    for start in range(0, basis.shape[1], _STRIP):
+        for v in range(len(genotypes)):
+            _add_multiples(genotypes[v, start : start + _STRIP], basis, start, coefficients[v])
+
+
 @kernel(
     "const float64[:,:]; const int64[:]; const float64[:,:]; const float64[:]; const float64[:]; "
     "const float64[:,:]; boolean; float64[:,:,:]"
@@ -114,7 +178,7 @@ def _derivatives(
 ) -> None:
     """For each variant, `out` gets the Hessian, then a last row of the gradient and the deviance.
 
-    Unless `whole`, the covariates' block of the Hessian is left out.
+    Only its lower triangle is filled. Unless `whole`, the covariates' block of the Hessian is left out.
     """
     q = len(basis)
     eta, residual, weight, weighted = np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP)
@@ -125,10 +189,7 @@ def _derivatives(
             genotype = genotypes[variants[v], start:stop]
             for i in range(stop - start):
                 eta[i] = fixed[i] + theta[v, q] * genotype[i]
-            for a in range(q):
-                column, coefficient = basis[a, start:stop], theta[v, a]
-                for i in range(stop - start):
-                    eta[i] += coefficient * column[i]
+            _add_multiples(eta[: stop - start], basis, start, theta[v])
             product, linear = 1.0, 0.0
             for i in range(stop - start):
                 sign = 2 * outcome[i] - 1
@@ -140,13 +201,11 @@ def _derivatives(
                 product *= 1 + small
                 linear += (abs(margin) - margin) / 2
             out[v, q + 1, q + 1] += 2 * (np.log(product) + linear)
-            for a in range(q + 1):
+            _add_dots(residual[: stop - start], basis, start, q, out[v, q + 1])
+            out[v, q + 1, q] += _dot(residual, genotype)
+            for a in range(0 if whole else q, q + 1):
                 column = basis[a, start:stop] if a < q else genotype
-                out[v, q + 1, a] += _dot(residual, column)
-                if a < q and not whole:
-                    continue
                 for i in range(stop - start):
                     weighted[i] = weight[i] * column[i]
-                for b in range(a + 1):
-                    out[v, a, b] += _dot(weighted, basis[b, start:stop] if b < q else genotype)
-                    out[v, b, a] = out[v, a, b]
+                _add_dots(weighted[: stop - start], basis, start, a, out[v, a])
+                out[v, a, a] += _dot(weighted, column)
