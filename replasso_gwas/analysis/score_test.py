@@ -25,7 +25,7 @@ class ScoreTest:
     With equal weights, a centred variant has no product with the intercept, and a known sum of squares.
     """
 
-    residual: Vectors
+    residual_and_weights: Vectors
     weights: Vectors | None
     covariates: Vectors | None
     dispersion: float
@@ -36,14 +36,14 @@ class ScoreTest:
         whitened = solve_triangular(cholesky(null.information, lower=True), response.basis * null.curvature, lower=True)
         covariates = Vectors(whitened[1:]) if len(whitened) > 1 else None
         weights, dispersion = (None, response.null_variance) if is_linear else (Vectors(null.curvature), 1.0)
-        return cls(Vectors(null.residual), weights, covariates, dispersion)
+        both = Vectors(null.residual if is_linear else np.array([null.residual, null.curvature]))
+        return cls(both, weights, covariates, dispersion)
 
     def of(self, block: GenotypeBlock) -> tuple[Floats, Floats]:
         """The scores, and their variances over the dispersion. That is NaN for a variant that cannot be tested."""
-        score = block.products(self.residual)[:, 0]
+        score, with_weights = block.products(self.residual_and_weights).T[[0, -1]]
         squares = information = np.full(block.n_variants, float(block.n_samples))
         if self.weights:
-            with_weights = block.products(self.weights)[:, 0]
             squares = block.weighted_squares(self.weights, with_weights)
             information = squares - with_weights**2 / self.weights.values.sum()
         if self.covariates:
@@ -52,13 +52,20 @@ class ScoreTest:
 
     def _explained(self, block: GenotypeBlock, covariates: Vectors, score: Floats, variance: Floats) -> Floats:
         """The covariates' part of the variance. It is usually a small correction, which needs few digits."""
-        if block.n_samples < LARGE_STUDY or len(covariates.values) < MANY_COVARIATES:
-            return np.square(block.products(covariates)).sum(axis=1)
-        products, error = block.close_products(covariates)
+        products, error = covariate_products(block, covariates)
         explained = np.square(products).sum(axis=1)
         # Each product's error is at its worst case, but they are not taken to line up with each other.
         doubt = 2 * np.sqrt(np.square(products * error).sum(axis=1)) + np.square(error).sum(axis=1)
         left = variance - explained
-        again = np.flatnonzero((doubt > _TOLERATED * left) | (score**2 > _STRONG * self.dispersion * left))
-        explained[again] = np.square(block.products(covariates, again)).sum(axis=1)
+        again = (doubt > _TOLERATED * left) | (score**2 > _STRONG * self.dispersion * left)
+        if len(again := np.flatnonzero(again & (doubt > 0))):
+            explained[again] = np.square(block.products(covariates, again)).sum(axis=1)
         return explained
+
+
+def covariate_products(block: GenotypeBlock, covariates: Vectors) -> tuple[Floats, Floats]:
+    """In integers where that pays, with a bound on each error. It is zero for float64."""
+    if block.n_samples < LARGE_STUDY or len(covariates.values) < MANY_COVARIATES:
+        products = block.products(covariates)
+        return products, np.zeros_like(products)
+    return block.close_products(covariates)

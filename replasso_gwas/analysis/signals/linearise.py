@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from replasso_gwas.analysis.score_test import covariate_products
 from replasso_gwas.analysis.signals.joint import JointFit
 from replasso_gwas.analysis.signals.windows import WindowGenotypes
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.genotypes.matrix import Block, Vectors
+from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.unpenalised import weighted_gram
 
@@ -18,20 +19,34 @@ from replasso_gwas.solver.unpenalised import weighted_gram
 _UNTESTABLE = 1e-6
 # An error in R moves a log Bayes factor by about z^2 times as much. Below this z, rough products cannot matter.
 _WEAK_Z = 15.0
+# Where the nuisance columns explain more than this share, products with them are wanted in float64.
+_SLIGHT = 0.05
 _VALUES_AT_ONCE = 2**19
 
 
 class Nuisance:
-    """Columns (p, n) to adjust for, under the IRLS `weights`. The first is constant."""
+    """Columns (p, n) to adjust for, under the IRLS `weights`. The first is constant.
+
+    `whitening @ columns` is orthonormal under the weights.
+    """
 
     def __init__(self, columns: Floats, weights: Floats) -> None:
         gram = weighted_gram(columns, weights)
         factor = cholesky(gram + 1e-12 * gram[0, 0] * np.eye(len(gram)), lower=True)
-        self.weights = weights
-        self.orthonormal = solve_triangular(factor, np.eye(len(gram)), lower=True) @ columns
+        self.columns, self.weights = columns, weights
+        self.whitening = solve_triangular(factor, np.eye(len(gram)), lower=True)
+
+    def explained(self, products: Floats) -> Floats:
+        """The fit of some vectors, from their weighted products with the orthonormal columns."""
+        return products @ self.whitening @ self.columns
 
     def removed_from(self, columns: Floats) -> Floats:
-        return columns - ((columns * self.weights) @ self.orthonormal.T) @ self.orthonormal
+        return columns - self.explained((columns * self.weights) @ self.columns.T @ self.whitening.T)
+
+    @cached_property
+    def weighted(self) -> Vectors:
+        """All but the constant."""
+        return Vectors(self.columns[1:] * self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +89,22 @@ class LinearisedLocus:
         self.genotypes, self.background = genotypes, background
         nuisance = background.nuisance
         working = background.residual + nuisance.weights * background.effects
-        weighted = nuisance.orthonormal * nuisance.weights
-        vectors = Vectors(np.vstack([working - (nuisance.orthonormal @ working) @ weighted, weighted]))
-        weights = Vectors(nuisance.weights)
+        working -= nuisance.weights * nuisance.explained(nuisance.whitening @ (nuisance.columns @ working))
+        vectors, weights = Vectors(np.array([working, nuisance.weights])), Vectors(nuisance.weights)
 
-        def sums(block: Block) -> Floats:
-            products = block.products(vectors)
-            if background.joint.response.loss.is_quadratic:
-                return np.column_stack([np.full(block.n_variants, block.n_samples), products])
-            squares = block.weighted_squares(weights, products[:, 1] / nuisance.orthonormal[0, 0])
-            return np.column_stack([squares, products])
+        def sums(block: Any) -> Floats:
+            score, with_weights = block.products(vectors).T
+            squares = np.full(block.n_variants, float(block.n_samples))
+            if not background.joint.response.loss.is_quadratic:
+                squares = block.weighted_squares(weights, with_weights)
+            products = np.empty((block.n_variants, len(nuisance.columns)))
+            products[:, 0] = with_weights * nuisance.columns[0, 0]
+            if len(nuisance.columns) > 1:
+                products[:, 1:], error = covariate_products(block, nuisance.weighted)
+                explained = np.square(products @ nuisance.whitening.T).sum(axis=1)
+                if len(again := np.flatnonzero((explained > _SLIGHT * squares) & error.any(axis=1))):
+                    products[again, 1:] = block.products(nuisance.weighted, again)
+            return np.column_stack([squares, score, products @ nuisance.whitening.T])
 
         table = genotypes.each_block(sums)
         squares, score, self._shared = table[:, 0], table[:, 1], table[:, 2:]
@@ -96,7 +117,7 @@ class LinearisedLocus:
 
     def adjusted(self, variants: Ints) -> Floats:
         """The genotypes of ascending `variants`, less what the nuisance columns explain."""
-        return self.genotypes.decode(variants) - self._shared[variants] @ self.background.nuisance.orthonormal
+        return self.genotypes.decode(variants) - self.background.nuisance.explained(self._shared[variants])
 
     def rows(self, variants: Ints) -> Floats:
         weights, rows = self.background.nuisance.weights, np.empty((len(variants), len(self.z)))
