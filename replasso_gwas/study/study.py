@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from replasso_gwas.arrays import Bools, Floats
-from replasso_gwas.errors import counted, file_error, quoted
+from replasso_gwas.errors import InputError, counted, file_error, quoted
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.samples.column_names import find_names
@@ -67,11 +67,22 @@ def phenotype_names(
     return chosen if len(chosen) > 1 else None
 
 
+def single_phenotype(
+    settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
+) -> tuple[str, ...]:
+    """The `pheno_name` for a command that takes only one."""
+    names = phenotype_names(settings, samples, dialect, inputs)
+    if names and len(names) > 1:
+        raise InputError(f"--pheno-name covers {len(names)} phenotypes, but this takes one at a time. Name just one.")
+    return tuple(names or settings.pheno_name)
+
+
 def read_phenotype(settings: TraitSettings, samples: Samples, dialect: Dialect) -> Trait:
     """The trait alone, with a value for each genotyped sample."""
     alone = replace(settings, covar=(), covar_name=(), cat_covar_name=())
     with SharedInputs() as inputs:
-        return read_trait_and_covariates(alone, samples, dialect, inputs)[0]
+        only = replace(alone, pheno_name=single_phenotype(alone, samples, dialect, inputs))
+        return read_trait_and_covariates(only, samples, dialect, inputs)[0]
 
 
 def assemble_study(

@@ -26,7 +26,7 @@ from replasso_gwas.runtime.timing import timed
 from replasso_gwas.runtime.watched import unchanged
 from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.study import phenotype_names
+from replasso_gwas.study.study import single_phenotype
 from replasso_gwas.workflow.checkpoint import Checkpoint
 from replasso_gwas.workflow.cluster import open_workers
 from replasso_gwas.workflow.destinations import finished_result, one_for_each_phenotype
@@ -57,12 +57,8 @@ def run_study(
 
 def run_one_phenotype(settings: Settings) -> Results:
     with preparing(settings, {}) as shared:
-        names = phenotype_names(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
-        if names and len(names) > 1:
-            raise InputError(
-                f"--pheno-name covers {len(names)} phenotypes, but this takes one at a time. Name just one."
-            )
-        outcome = _run_one(settings.changed(pheno_name=tuple(names or settings.trait.pheno_name)), shared)
+        name = single_phenotype(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
+        outcome = _run_one(settings.changed(pheno_name=name), shared)
     if isinstance(outcome, DryRun):
         raise InputError("dry_run has no results to return. Use it on the command line.")
     return outcome

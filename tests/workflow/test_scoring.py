@@ -93,3 +93,11 @@ def test_a_trait_gives_the_scores_auc_or_r2_with_an_interval(toy, model):
     assert "The score falls" in judged(1 - toy.status)[0]
     one_case = toy.table("y.txt", y=[1] + [0] * (toy.n - 1))
     assert_refused(invoke("predict", toy.out, bed=toy.bed, pheno=one_case, out=toy.folder / "x"), "two cases")
+
+
+def test_one_trait_judges_a_score_and_none_is_dropped(toy, model):
+    both = toy.table("both.txt", a=toy.status, b=toy.status[::-1])
+    for names in ("a,b", "all"):
+        result = invoke("predict", toy.out, bed=toy.bed, pheno=both, pheno_name=names, out=toy.folder / "x")
+        assert_refused(result, "covers 2 phenotypes")
+    assert "score by a in" in predict(toy, pheno=toy.table("one.txt", a=toy.status), pheno_name="all")[0]
