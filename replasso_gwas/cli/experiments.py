@@ -36,7 +36,8 @@ _seed_option = click.option(
 def simulate(preset: str | None, seed: int, out: str | None, force: bool, quiet: bool, **options: Any) -> None:
     """Write a simulated study of any size.
 
-    The folder gets study.bed, .bim and .fam (with the trait), covariates.tsv, genes.bed and truth.tsv.
+    The folder gets study.bed, .bim and .fam (with the trait), covariates.tsv, genes.bed, truth.tsv and
+    simulation.json. --preset adds the summary statistics, as statistics.tsv.
 
     \b
     Example:
@@ -61,7 +62,10 @@ def reproduce() -> None:
     """Draw the figures of Wauthier and Donnelly (2014)."""
 
 
-@setting_options(*_DATA_SETTINGS, "out", "force", "threads")
+@setting_options(
+    *(*_DATA_SETTINGS, "out", "force", "threads"),
+    reworded={"genes": "Gene annotation, required with your own genotypes.", "pheno_name": "Phenotype column."},
+)
 @reproduce.command("ankylosing-spondylitis", no_args_is_help=True)
 @click.option(
     "--replicates",

@@ -1,7 +1,7 @@
 """Command-line options, built from the settings."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -34,8 +34,13 @@ class SectionedCommand(click.Command):
                 formatter.write_dl(records, col_max=26)
 
 
-def setting_options(*names: str, declared_by: type | None = None) -> Callable[[Any], Any]:
-    """Adds the options of these settings, or of all. They arrive as text, and None where they were not given."""
+def setting_options(
+    *names: str, declared_by: type | None = None, reworded: Mapping[str, str] | None = None
+) -> Callable[[Any], Any]:
+    """Adds the options of these settings, or of all. They arrive as text, and None where they were not given.
+
+    `reworded` has the help of those that act otherwise in this command than in `run`.
+    """
 
     def decorate(command: Any) -> Any:
         for field in fields(declared_by) if declared_by else OPTIONS.values():
@@ -49,7 +54,7 @@ def setting_options(*names: str, declared_by: type | None = None) -> Callable[[A
             choices = "|".join(option.choices) if len(option.choices) <= 4 else "NAME"
             parameter = SectionedOption(
                 [flag_name(field.name), field.name],
-                help=help,
+                help=(reworded or {}).get(field.name, help),
                 metavar=None if option.kind is bool else option.metavar or choices or _METAVARS[option.kind],
                 is_flag=option.kind is bool or None,
                 multiple=default == (),

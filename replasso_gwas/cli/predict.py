@@ -27,6 +27,10 @@ from replasso_gwas.settings.settings import Settings
     "out",
     "force",
     "threads",
+    reworded={
+        "pheno": "Phenotype table, to judge the score by.",
+        "pheno_name": "The column to judge by. Without --pheno, one of the .psam or .sample, or PHENO1 of a .fam.",
+    },
 )
 @click.command(no_args_is_help=True)
 @click.argument("result", type=Path)

@@ -25,7 +25,7 @@ class PenaltySettings:
         high=1e12,
     )
     theta_step: float | None = _model(
-        None, "Add this much instead, whatever the gene's size. Try 0.25 on dense data.", float, low=0, high=1e12
+        None, "Add this much instead, whatever the gene's size. We advise 0.25.", float, low=0, high=1e12
     )
     theta_file: Path | None = _model(None, "Table of gene and theta. Genes not in it get --theta.", Path)
     method: str = _model("replasso", "With replars, no variant ever leaves the model.", choices=("replasso", "replars"))
