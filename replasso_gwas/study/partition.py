@@ -86,36 +86,31 @@ def _by_position(
 
 def _told_apart(genes: pd.DataFrame) -> pd.DataFrame:
     """Adds each row's label: its name, or its ID if that name would merge genes that the file tells apart."""
-    rows = _with_loci(genes.assign(label=genes["gene"])[genes["gene_id"] != ""])
+    named, has_id = genes.assign(label=genes["gene"]), genes["gene_id"] != ""
+    if not has_id.any():
+        return named
+    rows = _with_loci(named[has_id])
     shared = rows["gene"][rows.groupby("locus")["gene_id"].transform("nunique") > 1].unique()
     if len(shared):
         log.info("Overlapping genes share the name %s, and are labelled by their IDs", examples(shared))
-    return genes.assign(
-        label=genes["gene"].mask(genes["gene"].isin(shared) & (genes["gene_id"] != ""), genes["gene_id"])
-    )
+    return genes.assign(label=genes["gene"].mask(genes["gene"].isin(shared) & has_id, genes["gene_id"]))
 
 
 def _with_loci(genes: pd.DataFrame) -> pd.DataFrame:
     """Rows of one label that overlap get one number."""
     rows = genes.sort_values(["key", "label", "start"], ignore_index=True)
-    reach = rows.groupby(["key", "label"], sort=False)["end"].cummax().shift()
-    same = (rows["key"] == rows["key"].shift()) & (rows["label"] == rows["label"].shift())
-    return rows.assign(locus=(~(same & (rows["start"] <= reach))).cumsum())
+    keys, labels = (rows[name].factorize()[0] for name in ("key", "label"))
+    opens = (np.diff(keys, prepend=-1) != 0) | (np.diff(labels, prepend=-1) != 0)
+    reach = rows["end"].groupby(opens.cumsum()).cummax().to_numpy()
+    opens[1:] |= rows["start"].to_numpy()[1:] > reach[:-1]
+    return rows.assign(locus=opens.cumsum())
 
 
 def _merge_transcripts(genes: pd.DataFrame) -> pd.DataFrame:
-    return (
-        _with_loci(genes)
-        .groupby("locus")
-        .agg(
-            name=("gene", "first"),
-            label=("label", "first"),
-            key=("key", "first"),
-            start=("start", "min"),
-            end=("end", "max"),
-            strand=("strand", "first"),
-        )
-    )
+    rows = _with_loci(genes)
+    firsts = np.flatnonzero(np.diff(rows["locus"], prepend=0))
+    loci = rows.iloc[firsts].rename(columns={"gene": "name"})
+    return loci.assign(end=np.maximum.reduceat(rows["end"].to_numpy(), firsts))
 
 
 def _closest(positions: Ints, starts: Ints, ends: Ints, window: int, nearest: bool) -> tuple[Ints, Ints]:
@@ -179,23 +174,28 @@ def _labelled(loci: pd.DataFrame) -> pd.DataFrame:
 
 
 def _report_coverage(annotation: Annotation, variants: pd.DataFrame, claims: Ints) -> None:
-    inside, source = int((claims > 0).sum()), annotation.genes
+    inside = int((claims > 0).sum())
+    if not inside:
+        problem = f"no variant falls in any of its genes, read as {annotation.format}."
+        raise file_error(annotation.path, f"{problem} {_clue(annotation, variants)}")
+    share = 100 * inside / len(claims)
+    log.info("%s of %s variants (%.1f%%) are in a gene", f"{inside:,}", f"{len(claims):,}", share)
+    if inside < _SUSPICIOUSLY_FEW * len(claims):
+        clue = _clue(annotation, variants)
+        log.warning("Only %.1f%% of the variants are in a gene of %s. %s", share, annotation.path, clue)
+
+
+def _clue(annotation: Annotation, variants: pd.DataFrame) -> str:
+    """To why so few variants are in a gene."""
+    source = annotation.genes
     genes = source.rows if isinstance(source, GeneRanges) else source.first_rows
     if not source.chroms:
         clue = f"It names {examples(genes['variant_id'])}; the genotypes have {examples(variants['variant_id'])}."
-        clue += " Use the same kind of ID in both, with the variant before the gene."
-    else:
-        start = "start" if "start" in genes else "pos"
-        theirs, ours = (
-            t["chrom"].head(3).astype(TEXT) + ":" + t[c].head(3).astype(TEXT)
-            for t, c in ((genes, start), (variants, "pos"))
-        )
-        clue = f"It has genes at {examples(theirs)}; the variants begin {examples(ours)}."
-        clue += " Check that both use one genome build and the same chromosome names."
-    if not inside:
-        raise file_error(annotation.path, f"no variant falls in any of its genes, read as {annotation.format}. {clue}")
-    log.info("%s of %s variants (%.1f%%) are in a gene", f"{inside:,}", f"{len(claims):,}", 100 * inside / len(claims))
-    if inside < _SUSPICIOUSLY_FEW * len(claims):
-        log.warning(
-            "Only %.1f%% of the variants are in a gene of %s. %s", 100 * inside / len(claims), annotation.path, clue
-        )
+        return f"{clue} Use the same kind of ID in both, with the variant before the gene."
+    start = "start" if "start" in genes else "pos"
+    theirs, ours = (
+        t["chrom"].head(3).astype(TEXT) + ":" + t[c].head(3).astype(TEXT)
+        for t, c in ((genes, start), (variants, "pos"))
+    )
+    clue = f"It has genes at {examples(theirs)}; the variants begin {examples(ours)}."
+    return f"{clue} Check that both use one genome build and the same chromosome names."
