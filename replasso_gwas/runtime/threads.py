@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from replasso_gwas.runtime.address_space import affordable_threads
 
@@ -20,10 +21,15 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 # Below about this many packed bytes, waking a thread costs more than it saves.
-_SMALLEST_SHARE = 200_000
+_SMALLEST_SHARE = 600_000
 
 # Pool threads start with the default, so nested parallel calls run serially.
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -32,7 +38,7 @@ def use_threads(count: int) -> Iterator[None]:
     executor = ThreadPoolExecutor(count, thread_name_prefix="replasso")
     token = _pool.set((executor, count) if count > 1 else None)
     try:
-        with threadpool_limits(1):
+        with _libraries().limit(limits=1):
             yield
     finally:
         _pool.reset(token)

@@ -126,7 +126,8 @@ def test_integer_sums_do_not_overflow_at_their_worst():
 
 
 @pytest.mark.parametrize("make", [PackedBlock.from_counts, lambda calls: DosageBlock(to_steps(1.9 * calls))])
-def test_threads_do_not_change_a_bit(make):
+def test_threads_do_not_change_a_bit(make, monkeypatch):
+    monkeypatch.setattr("replasso_gwas.runtime.threads._SMALLEST_SHARE", 1000)
     rng = np.random.default_rng(0)
     block = make(rng.integers(-1, 3, (1001, 5003), dtype=np.int8))
     vectors, coefficients, outcomes = Vectors(rng.normal(size=(5, 5003))), rng.normal(size=1001), []
@@ -137,10 +138,10 @@ def test_threads_do_not_change_a_bit(make):
         np.testing.assert_array_equal(one, other)
 
 
-@pytest.mark.parametrize("feature", ["sse2", "avx2"])
-def test_kernels_for_an_older_cpu(feature):
-    if not cpu_has(feature):
-        pytest.skip(f"this CPU has no {feature}")
+@pytest.mark.parametrize(("feature", "successor"), [("sse2", "avx2"), ("avx2", "avx512bw")])
+def test_kernels_for_an_older_cpu(feature, successor):
+    if not cpu_has(successor):
+        pytest.skip(f"the kernels for {feature} are not older than this CPU's own")
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": f"+{feature}"}
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "2101-bed or overflow"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
