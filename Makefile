@@ -14,7 +14,9 @@ demo: $(VENV)/installed
 		--covar example_data/covariates.tsv --n-snps 4 --compare-lasso --out results/demo --force
 	@echo "Open results/demo/report.html"
 
+# Many tests start the command, which would compile its source each time under PYTHONDONTWRITEBYTECODE.
 test: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q replasso_gwas
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
 # The example, and the tests that lean most on other libraries. pandas warns wherever copy-on-write would differ.
@@ -39,6 +41,7 @@ docs: $(VENV)/installed
 
 bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed $(BENCH_DIR)/release
 	.ci/need plink2 r-cran-glmnet
+	$(BIN)/python -m compileall -q replasso_gwas $(BENCH_DIR)/release
 	$(BIN)/python -m benchmarks.speed --work $(BENCH_DIR) --adelie $(BENCH_DIR)/adelie/bin/python \
 		--release $(BENCH_DIR)/release $(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
 

@@ -80,7 +80,7 @@ class Toy:
 
     def __init__(self, folder, n=203, p=60, seed=0, missing=0.02):
         rng = np.random.default_rng(seed)
-        self.folder, self.n, self.p = folder, n, p
+        self.folder, self.n, self.p, self.defaults = folder, n, p, {}
         self.counts = draw_genotypes(rng, n, p, missing)
         X = standardised(self.counts)
         self.status, self.level = draw_trait(rng, X, "logistic"), draw_trait(rng, X, "linear")
@@ -113,7 +113,7 @@ class Toy:
 
     def options(self, **options):
         chosen = {"p_enter", "lambda_", "cv"} & options.keys()
-        return {"bed": self.bed, "genes": self.genes, "n_snps": None if chosen else 8} | options
+        return {"bed": self.bed, "genes": self.genes, "n_snps": None if chosen else 8} | self.defaults | options
 
     def run(self, **options):
         return replasso_gwas.run(**self.options(**options))

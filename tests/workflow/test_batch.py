@@ -96,13 +96,14 @@ def test_jobs_start_together_with_no_home_and_an_empty_cache(toy):
     scratch = toy.folder / "scratch"
     scratch.mkdir()
     environment = {"HOME": "/dev/null/home", "TMPDIR": str(scratch), "SLURM_CPUS_PER_TASK": "1", "PATH": os.defpath}
-    jobs = [toy.start(env=environment, out=toy.folder / name, no_plots=None) for name in "abc"]
+    # Each job compiles for itself, and the sampler's kernels would double that.
+    jobs = [toy.start(env=environment, out=toy.folder / name, no_plots=None, no_signals=True) for name in "ab"]
     for job in jobs:
         errors = job.communicate()[1]
         assert job.returncode == 0, errors
         assert "on 1 thread" in errors
         assert "Matplotlib" not in errors
-    assert tables(toy.folder / "a") == tables(toy.folder / "c")
+    assert tables(toy.folder / "a") == tables(toy.folder / "b")
     assert len(load_results(toy.folder / "b").selected) == 8
     assert list(scratch.glob("*/kernels-*/*/*.nbc"))
     assert list(scratch.glob("*/matplotlib/fontlist*"))

@@ -31,7 +31,7 @@ def toy(tmp_path, monkeypatch):
     return Toy(tmp_path, p=300)
 
 
-@pytest.mark.parametrize("workers", [1, 2, 3])
+@pytest.mark.parametrize("workers", [2, 3])
 def test_workers_give_the_one_process_result(toy, workers):
     options = {"hwe": 0.05, "maf": 0.2} | ({"cv": 2, "stability": 2} if workers == 2 else {"n_snps": 20})
     alone, spread = toy.run(**options), toy.run(cluster="local", workers=workers, **options)

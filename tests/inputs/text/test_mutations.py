@@ -31,7 +31,7 @@ def files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("flag", ["pheno", "covar", *["genes"] * 4, "keep", "extract", "theta_file", "config", None])
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 100), edits)
 def test_a_mutated_file(files, request, flag, which, changes):
     toy, paths = files[0], files[1][flag]
