@@ -17,5 +17,8 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
-def toy(tmp_path):
-    return Toy(tmp_path)
+def toy(tmp_path, request):
+    toy = Toy(tmp_path)
+    if request.node.get_closest_marker("without_signals"):
+        toy.defaults = {"no_signals": True}
+    return toy

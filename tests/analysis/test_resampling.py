@@ -9,6 +9,8 @@ from replasso_gwas.analysis.resampling import stratified_folds
 from replasso_gwas.solver import forecast, solutions
 from tests.helpers import Toy, assert_refused, draw_trait, imputed, standardised
 
+pytestmark = pytest.mark.without_signals
+
 GROUPS = [j // 10 if j % 10 < 8 else None for j in range(60)]
 
 

@@ -15,6 +15,8 @@ from replasso_gwas.study.catalogue import read_catalogue
 from replasso_gwas.study.shared_inputs import SharedInputs
 from tests.helpers import assert_refused, assert_same_path, invoke
 
+pytestmark = pytest.mark.without_signals
+
 
 def people(toy, name, rows):
     return toy.write(name, [[toy.iids[row]] for row in rows])

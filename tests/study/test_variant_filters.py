@@ -4,6 +4,8 @@ import pytest
 from tests.helpers import assert_refused
 from tests.inputs.genes.formats import range_files
 
+pytestmark = pytest.mark.without_signals
+
 
 def kept(toy, **options):
     return toy.run(n_snps=1, **options).variants["index"].tolist()

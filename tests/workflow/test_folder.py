@@ -50,6 +50,7 @@ def test_an_edited_file_list_cannot_reach_outside_the_folder(toy):
     assert bystander.exists()
 
 
+@pytest.mark.without_signals
 @pytest.mark.parametrize(
     "failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt(), MemoryError()]
 )
@@ -111,6 +112,7 @@ def test_two_jobs_cannot_share_a_folder(toy):
     assert toy.cli().exit_code == 0
 
 
+@pytest.mark.without_signals
 @pytest.mark.parametrize("number", [524, errno.ENOLCK, errno.EINVAL, errno.EIO, errno.EWOULDBLOCK, errno.EACCES])
 def test_only_a_held_lock_means_another_job(toy, monkeypatch, number):
     def fail(*arguments):
