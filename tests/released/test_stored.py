@@ -2,6 +2,7 @@
 
 import shutil
 
+import pandas as pd
 import pytest
 
 from replasso_gwas import load_results
@@ -43,7 +44,20 @@ def test_a_checkpoint_is_not_resumed_with_a_flag_that_its_release_lacked():
     assert_refused(invoke("run", out="interrupted", resume=True, scale="adjusted", **OPTIONS), "--scale")
 
 
-def test_a_folder_without_signals_draws_any_stretch():
+def test_a_folder_draws_any_stretch():
     first = load_results("finished").variants.iloc[0]
     assert invoke("plot", "finished", region=f"{first['chrom']}:1-100Mb").exit_code == 0
     assert len([name for name in load_results("finished").summary["files"] if name.startswith("region_")]) == 1
+
+
+@pytest.mark.parametrize("in_a_copy", [ROOT / "tests/stored/v1-signals"], indirect=True, ids=["v1-signals"])
+@pytest.mark.parametrize("folder", ["finished", "from_statistics"])
+def test_signals_open_whole_and_replay(folder):
+    stored = load_results(folder)
+    for name in ("signals", "credible_sets", "loci", "locus_variants"):
+        table, written = getattr(stored, name), pd.read_table(f"{folder}/{name}.tsv")
+        assert len(table) == len(written) > 0
+        assert set(written.columns) <= set(table.columns)
+    assert invoke("plot", folder).exit_code == 0
+    assert invoke("run", config=f"{folder}/run.json", out="again").exit_code == 0
+    assert load_results("again").signals["variant_id"].tolist() == stored.signals["variant_id"].tolist()
