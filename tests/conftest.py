@@ -3,7 +3,7 @@ import gc
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.helpers import Toy
+from tests.helpers import ROOT, Toy
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -19,6 +19,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def toy(tmp_path, request):
     toy = Toy(tmp_path)
-    if request.node.get_closest_marker("without_signals"):
+    # No reader bears on the signals.
+    if request.node.get_closest_marker("without_signals") or request.path.is_relative_to(ROOT / "tests/inputs"):
         toy.defaults = {"no_signals": True}
     return toy
