@@ -8,6 +8,7 @@ import pytest
 from replasso_gwas import load_results
 from replasso_gwas.analysis import scan, stages
 from tests.helpers import ROOT, assert_refused, assert_same_path, invoke
+from tests.released.surface import json_keys
 
 OPTIONS = {
     "bed": "inputs/study",
@@ -61,3 +62,12 @@ def test_signals_open_whole_and_replay(folder):
     assert invoke("plot", folder).exit_code == 0
     assert invoke("run", config=f"{folder}/run.json", out="again").exit_code == 0
     assert load_results("again").signals["variant_id"].tolist() == stored.signals["variant_id"].tolist()
+
+
+@pytest.mark.parametrize("in_a_copy", [ROOT / "tests/stored/v1-signals"], indirect=True, ids=["v1-signals"])
+def test_a_run_on_statistics_keeps_its_columns_and_keys():
+    assert invoke("run", config="from_statistics/run.json", out="again", no_plots=True).exit_code == 0
+    stored, again = load_results("from_statistics").summary, load_results("again").summary
+    for name, shape in stored["tables"].items():
+        assert again["tables"][name]["columns"][: len(shape["columns"])] == shape["columns"], name
+    assert set(json_keys(stored, "")) <= set(json_keys(again, ""))

@@ -1,0 +1,27 @@
+"""What a release left behind is never regenerated, or the tests of it would only compare today's code with itself."""
+
+import hashlib
+
+import pytest
+
+from tests.helpers import ROOT
+
+# Release 0.1.0 is commit 6d5184c, and 0.2.0 is commit 30848cd.
+DIGESTS = {
+    "released/0.1.0.txt": "a68d57bfc1f44ff3",
+    "released/0.2.0.txt": "df29a9f4fbca2bf6",
+    "stored/v1": "49665ced21352dfe",
+    "stored/v1-signals": "111aba5e872606bf",
+}
+
+
+def digest(name):
+    top = ROOT / "tests" / name
+    files = sorted(file for file in [top, *top.rglob("*")] if file.is_file())
+    content = b"".join(file.relative_to(top).as_posix().encode() + file.read_bytes() for file in files)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("name", DIGESTS)
+def test_records_and_stored_folders_are_as_released(name):
+    assert digest(name) == DIGESTS[name]
