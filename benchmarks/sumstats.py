@@ -12,7 +12,7 @@ import pandas as pd
 from bed_reader import open_bed
 
 from benchmarks.measure import PROGRAM, measure, require, simulated, steps
-from replasso_gwas.analysis.tails import neg_log10_chi2
+from replasso_gwas.analysis.association.tails import neg_log10_chi2
 from replasso_gwas.inputs.plink.variant_files import read_variants
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.outputs.tsv import write_tsv

@@ -12,9 +12,9 @@ from replasso_gwas.version import __version__
 if TYPE_CHECKING:
     from replasso_gwas.analysis.results import Results
     from replasso_gwas.api import load_results, run
+    from replasso_gwas.sampler.credible_sets import Signal
+    from replasso_gwas.sampler.posterior import Posterior, find_signals
     from replasso_gwas.solver.array_api import RepLassoPath, Solution, omega, replasso_path
-    from replasso_gwas.solver.posterior.leads import Signal
-    from replasso_gwas.solver.posterior.signals import Posterior, find_signals
     from replasso_gwas.solver.preprocess import (
         Preprocessed,
         adaptive_scaling,
@@ -48,7 +48,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command line starts without numpy."""
     if name in __all__:
-        for module in ("solver.preprocess", "solver.array_api", "solver.posterior.signals", "api"):
+        for module in ("solver.preprocess", "solver.array_api", "sampler.posterior", "api"):
             if name in vars(found := import_module(f"{__name__}.{module}")):
                 return vars(found)[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

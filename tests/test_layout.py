@@ -22,6 +22,7 @@ STRANGERS = {
     "analysis": {"matplotlib", "pathlib"},
     "study": {"matplotlib", "replasso_gwas.genotypes.kernels"},
     "settings": {"numpy", "pandas"},
+    "sampler": {"pandas", "pathlib", "logging"},
     "solver": {"pandas", "pathlib", "logging"},
     "runtime": {"pandas"},
 }

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis import cautions
-from replasso_gwas.analysis.cross_validation import cross_validate
-from replasso_gwas.analysis.linkage import Linkage
-from replasso_gwas.analysis.resampling import Resampler
+from replasso_gwas.analysis.association.scan import Scan, scan_variants
+from replasso_gwas.analysis.finemapping.discover import Discovery, discover
+from replasso_gwas.analysis.finemapping.loci import StudyEvidence
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.scan import Scan, scan_variants
-from replasso_gwas.analysis.selection import (
+from replasso_gwas.analysis.selection import cautions
+from replasso_gwas.analysis.selection.choice import (
     Selection,
     choose_model,
     p_enter_lambda,
     penalty_of,
     stop_rule,
 )
-from replasso_gwas.analysis.signals.discover import Discovery, discover
-from replasso_gwas.analysis.signals.loci import StudyEvidence
+from replasso_gwas.analysis.selection.cross_validation import cross_validate
+from replasso_gwas.analysis.selection.proxies import Linkage
+from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.steps import Steps
 from replasso_gwas.analysis.tabulate import Tabulator

@@ -6,17 +6,17 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis import cautions
-from replasso_gwas.analysis.linkage import Linkage, measure_linkage, squared_correlations
+from replasso_gwas.analysis.finemapping.discover import Discovery, open_loci
+from replasso_gwas.analysis.finemapping.evidence import STANDS_FOR, Evidence
+from replasso_gwas.analysis.finemapping.tables import SignalTables, warn_of_doubts
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.selection import (
+from replasso_gwas.analysis.selection import cautions
+from replasso_gwas.analysis.selection.choice import (
     EARLY_ENDS,
     STOP_REASONS,
     Selection,
 )
-from replasso_gwas.analysis.signals.discover import Discovery, open_loci
-from replasso_gwas.analysis.signals.evidence import STANDS_FOR, Evidence
-from replasso_gwas.analysis.signals.tables import SignalTables, warn_of_doubts
+from replasso_gwas.analysis.selection.proxies import Linkage, measure_linkage, squared_correlations
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted

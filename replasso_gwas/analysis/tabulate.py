@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.linkage import Linkage
-from replasso_gwas.analysis.scan import Scan
+from replasso_gwas.analysis.association.scan import Scan
+from replasso_gwas.analysis.selection.proxies import Linkage
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.solver.knots import Knot, SolvedPath

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from replasso_gwas.analysis.cautions import REDUNDANT
 from replasso_gwas.analysis.results import Results
+from replasso_gwas.analysis.selection.cautions import REDUNDANT
 from replasso_gwas.errors import InputError, printable
 from replasso_gwas.experiments.regional_study import simulate_region
 from replasso_gwas.outputs.plots.genome import Genome

@@ -10,7 +10,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.selection import STOP_REASONS
+from replasso_gwas.analysis.selection.choice import STOP_REASONS
 from replasso_gwas.errors import printable
 from replasso_gwas.outputs import findings
 from replasso_gwas.version import __version__

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.predict import Prediction, predict_scores
-from replasso_gwas.analysis.quality import Quality, auc_quality, correlation_quality
+from replasso_gwas.analysis.prediction.quality import Quality, auc_quality, correlation_quality
+from replasso_gwas.analysis.prediction.scores import Prediction, predict_scores
 from replasso_gwas.errors import counted, file_error, quoted
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.imputed.filesets import ListedCohort

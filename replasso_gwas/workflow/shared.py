@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from replasso_gwas.analysis.resampling import check_resampling
+from replasso_gwas.analysis.selection.resampling import check_resampling
 from replasso_gwas.errors import counted
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.runtime.resources import available_cores, parse_size

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from replasso_gwas import load_results
-from replasso_gwas.analysis import scan, stages
+from replasso_gwas.analysis import stages
+from replasso_gwas.analysis.association import scan
 from tests.helpers import ROOT, assert_refused, assert_same_path, invoke
 from tests.released.surface import json_keys
 

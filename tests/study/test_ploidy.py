@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from replasso_gwas import load_results
-from replasso_gwas.analysis import scan, steps
+from replasso_gwas.analysis import steps
+from replasso_gwas.analysis.association import scan
 from replasso_gwas.study.ploidy import Ploidy
 from tests.helpers import Toy, assert_refused, assert_same_path, invoke
 from tests.inputs.plink.test_filesets import edit, write_pgen

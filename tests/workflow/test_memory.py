@@ -4,7 +4,7 @@ import tracemalloc
 
 import pytest
 
-from replasso_gwas.analysis import cross_validation
+from replasso_gwas.analysis.selection import cross_validation
 from replasso_gwas.runtime.resources import parse_size
 from tests.helpers import Toy, assert_refused
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.association.scan import Scan, genomic_inflation
+from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.finemapping.discover import open_loci
+from replasso_gwas.analysis.finemapping.loci import NO_LEADS
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.scan import Scan, genomic_inflation
-from replasso_gwas.analysis.selection import penalty_of, stop_rule
-from replasso_gwas.analysis.signals.discover import open_loci
-from replasso_gwas.analysis.signals.loci import NO_LEADS
+from replasso_gwas.analysis.selection.choice import penalty_of, stop_rule
 from replasso_gwas.analysis.steps import Steps
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
 from replasso_gwas.analysis.sumstats.fitter import PanelFitter, shrinkage_for
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.tabulate import Tabulator
-from replasso_gwas.analysis.tails import two_sided_z
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
 from replasso_gwas.inputs.text.frames import TEXT, release_unused

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.scan import filter_failures
+from replasso_gwas.analysis.association.scan import filter_failures
 from replasso_gwas.arrays import Bools, Floats
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.moments import Moments

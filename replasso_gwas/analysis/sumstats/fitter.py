@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.selection import Selection, choose_model
-from replasso_gwas.analysis.signals.discover import Discovery, leads_of, open_loci, sample_each
-from replasso_gwas.analysis.signals.loci import LIKELY, NO_LEADS, Locus
+from replasso_gwas.analysis.finemapping.discover import Discovery, leads_of, open_loci, sample_each
+from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
+from replasso_gwas.analysis.selection.choice import Selection, choose_model
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
 from replasso_gwas.analysis.sumstats.gene_windows import GeneWindows
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.sumstats.reconcile import reconciled
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.sampler.posterior import Posterior, find_signals
 from replasso_gwas.settings.analysis import ChoiceSettings, SignalSettings
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.posterior.signals import Posterior, find_signals
 from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.solver.solutions import interpolated
 from replasso_gwas.solver.summary import SummaryProblem, follow_loci

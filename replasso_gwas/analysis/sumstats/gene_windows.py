@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replasso_gwas.analysis.signals.windows import Axis
+from replasso_gwas.analysis.windows import Axis
 from replasso_gwas.arrays import Ints
 from replasso_gwas.solver.penalty import UNGROUPED
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.signals.evidence import STANDS_FOR, Evidence
-from replasso_gwas.analysis.signals.windows import WindowGenotypes
+from replasso_gwas.analysis.finemapping.evidence import STANDS_FOR, Evidence
+from replasso_gwas.analysis.windows import WindowGenotypes
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from replasso_gwas.analysis.score_test import covariate_products
-from replasso_gwas.analysis.signals.joint import JointFit
-from replasso_gwas.analysis.signals.windows import WindowGenotypes
+from replasso_gwas.analysis.association.score_test import covariate_products
+from replasso_gwas.analysis.finemapping.joint import JointFit
+from replasso_gwas.analysis.windows import WindowGenotypes
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import slices

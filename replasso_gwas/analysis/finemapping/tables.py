@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.signals.discover import Discovery
-from replasso_gwas.analysis.signals.evidence import STANDS_FOR, Evidence
-from replasso_gwas.analysis.signals.loci import Locus
+from replasso_gwas.analysis.finemapping.discover import Discovery
+from replasso_gwas.analysis.finemapping.evidence import STANDS_FOR, Evidence
+from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.analysis.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.runtime.threads import parallel_map
-from replasso_gwas.solver.posterior.leads import Signal
+from replasso_gwas.sampler.credible_sets import Signal
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.tails import two_sided_z
+from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.arrays import Ints
 from replasso_gwas.settings.analysis import (
     ChoiceSettings,

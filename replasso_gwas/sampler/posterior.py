@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats
+from replasso_gwas.sampler.chains import NEVER, Draws, Locus, run_chains
+from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations
+from replasso_gwas.sampler.credible_sets import Signal, summarise
+from replasso_gwas.sampler.gibbs import EMPTY
+from replasso_gwas.sampler.starts import find_starts, set_aside_idle
 from replasso_gwas.solver.array_api import Groups, group_codes
-from replasso_gwas.solver.posterior.chains import NEVER, Draws, Locus, run_chains
-from replasso_gwas.solver.posterior.correlations import Correlations, DenseCorrelations
-from replasso_gwas.solver.posterior.gibbs import EMPTY
-from replasso_gwas.solver.posterior.leads import Signal, summarise
-from replasso_gwas.solver.posterior.search import find_starts, set_aside_idle
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 16, 1024
 # The Monte Carlo errors at which sampling stops: of any pip, and of a signal's probability.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from replasso_gwas.analysis.likelihood_ratio import SingleVariantFits
-from replasso_gwas.analysis.signals.linearise import Background, LinearisedLocus
-from replasso_gwas.analysis.tails import neg_log10_chi2, neg_log10_t
+from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
+from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t
+from replasso_gwas.analysis.finemapping.linearise import Background, LinearisedLocus
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.screening import largest

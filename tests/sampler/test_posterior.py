@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from replasso_gwas.solver.posterior import correlations, signals
-from replasso_gwas.solver.posterior.chains import Pool, prior_variances
-from replasso_gwas.solver.posterior.signals import find_signals
+from replasso_gwas.sampler import correlations
+from replasso_gwas.sampler import posterior as sampling
+from replasso_gwas.sampler.chains import Pool, prior_variances
+from replasso_gwas.sampler.posterior import find_signals
 from tests.helpers import draw_genotypes, standardised
 
 ALONE = Pool(np.array([0]), np.ones((1, 1)))
@@ -69,14 +70,14 @@ def test_probabilities_equal_an_exhaustive_enumeration(effects, edit, most, monk
     usual = find_signals(z, R, log_prior=log_prior, max_signals=most)
     np.testing.assert_allclose(usual.pip, exact, atol=0.06)
     # With 40,000 draws, a slightly wrong acceptance rule would show.
-    monkeypatch.setattr(signals, "_FIRST_SWEEPS", 10_000)
+    monkeypatch.setattr(sampling, "_FIRST_SWEEPS", 10_000)
     np.testing.assert_allclose(find_signals(z, R, log_prior=log_prior, max_signals=most).pip, exact, atol=0.008)
 
 
 def test_setting_idle_variants_aside_hardly_moves_a_probability(monkeypatch):
     z, R = locus(np.random.default_rng(0), {20: 6, 70: -3.5}, m=100)
     exact = enumerated(z, R, 2, np.zeros(len(z)))
-    monkeypatch.setattr(signals, "_FIRST_SWEEPS", 2000)
+    monkeypatch.setattr(sampling, "_FIRST_SWEEPS", 2000)
     np.testing.assert_allclose(find_signals(z, R, max_signals=2).pip, exact, atol=0.03)
 
 
@@ -148,7 +149,7 @@ def test_chains_that_stay_apart_and_a_full_locus_say_so(monkeypatch):
     z, R = X.T @ (60 * X[:, 2] + 60 * np.sqrt(3) * X[:, 3]), X.T @ X
     pairs = [[0, 1], [0, 1], [2, 3], [2, 3]]
     monkeypatch.setattr(
-        signals,
+        sampling,
         "find_starts",
         lambda locus, *_: (np.array([locus.state_of(pair) for pair in pairs]), ALONE, locus.state_of([])),
     )

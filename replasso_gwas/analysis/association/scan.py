@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.hardy_weinberg import equilibrium_p
-from replasso_gwas.analysis.likelihood_ratio import SingleVariantFits
-from replasso_gwas.analysis.score_test import ScoreTest
+from replasso_gwas.analysis.association.hardy_weinberg import equilibrium_p
+from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
+from replasso_gwas.analysis.association.score_test import ScoreTest
+from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t, two_sided_z
 from replasso_gwas.analysis.stages import Stages
-from replasso_gwas.analysis.tails import neg_log10_chi2, neg_log10_t, two_sided_z
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.moments import Moments

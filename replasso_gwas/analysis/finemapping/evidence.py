@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.signals.windows import WindowGenotypes, places_of
+from replasso_gwas.analysis.windows import WindowGenotypes, places_of
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.stored import StoredMatrix

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba.extending import register_jitable
 
-from replasso_gwas.analysis.score_test import LARGE_STUDY, MANY_COVARIATES
+from replasso_gwas.analysis.association.score_test import LARGE_STUDY, MANY_COVARIATES
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.jit import FAST_MATH, kernel
 from replasso_gwas.genotypes.matrix import Block

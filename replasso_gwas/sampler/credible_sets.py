@@ -9,8 +9,8 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.threads import slices
-from replasso_gwas.solver.posterior.chains import ROWS_AT_ONCE, Locus
-from replasso_gwas.solver.posterior.gibbs import EMPTY
+from replasso_gwas.sampler.chains import ROWS_AT_ONCE, Locus
+from replasso_gwas.sampler.gibbs import EMPTY
 
 COVERAGE = 0.95
 # A causal variant counts towards a lead only from this r-squared up.

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from replasso_gwas.analysis.signals.evidence import Evidence
-from replasso_gwas.analysis.signals.exact import likelihood_corrections, significance
-from replasso_gwas.analysis.signals.joint import JointFit
-from replasso_gwas.analysis.signals.linearise import Background, LinearisedLocus, Nuisance
-from replasso_gwas.analysis.tails import two_sided_z
+from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.finemapping.evidence import Evidence
+from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
+from replasso_gwas.analysis.finemapping.joint import JointFit
+from replasso_gwas.analysis.finemapping.linearise import Background, LinearisedLocus, Nuisance
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.sampler.posterior import Posterior, find_signals
 from replasso_gwas.settings.analysis import SignalSettings
-from replasso_gwas.solver.posterior.signals import Posterior, find_signals
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.screening import largest
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.quality import auc, r_squared
-from replasso_gwas.analysis.resampling import Resampler, stratified_folds
+from replasso_gwas.analysis.prediction.quality import auc, r_squared
+from replasso_gwas.analysis.selection.resampling import Resampler, stratified_folds
 from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.progress import progress

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replasso_gwas.analysis.signals.evidence import Evidence
-from replasso_gwas.analysis.signals.joint import fit_leads
-from replasso_gwas.analysis.signals.loci import LIKELY, NO_LEADS, Examiner, Locus, StudyEvidence
-from replasso_gwas.analysis.signals.windows import merged_windows
+from replasso_gwas.analysis.finemapping.evidence import Evidence
+from replasso_gwas.analysis.finemapping.joint import fit_leads
+from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Examiner, Locus, StudyEvidence
+from replasso_gwas.analysis.windows import merged_windows
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import examples
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.processes import Output, forked_map
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.sampler.posterior import find_signals
 from replasso_gwas.settings.analysis import SignalSettings
-from replasso_gwas.solver.posterior.signals import find_signals
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from replasso_gwas.analysis.tails import two_sided_z
+from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.arrays import Floats
 
 _Z_95 = two_sided_z(0.05)

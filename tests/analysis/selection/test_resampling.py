@@ -4,8 +4,8 @@ import pytest
 from sklearn.metrics import log_loss, r2_score, roc_auc_score
 
 from replasso_gwas import replasso_path
-from replasso_gwas.analysis import cross_validation
-from replasso_gwas.analysis.resampling import stratified_folds
+from replasso_gwas.analysis.selection import cross_validation
+from replasso_gwas.analysis.selection.resampling import stratified_folds
 from replasso_gwas.solver import forecast, solutions
 from tests.helpers import Toy, assert_refused, draw_trait, imputed, standardised
 

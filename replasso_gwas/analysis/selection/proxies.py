@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.signals.windows import Axis, WindowGenotypes, places_of
+from replasso_gwas.analysis.windows import Axis, WindowGenotypes, places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.stored import StoredMatrix

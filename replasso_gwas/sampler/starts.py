@@ -10,11 +10,11 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.sampler.chains import N_CHAINS, NEVER, NO_POOL, Locus, Pool, members_of, run_chains
+from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.posterior.chains import N_CHAINS, NEVER, NO_POOL, Locus, Pool, members_of, run_chains
-from replasso_gwas.solver.posterior.gibbs import EMPTY
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.screening import largest
 

@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 from replasso_gwas import find_signals, load_results, replasso_path
-from replasso_gwas.analysis.cautions import plausible_inflation
-from replasso_gwas.analysis.signals import windows
-from replasso_gwas.analysis.signals.windows import merged_windows
+from replasso_gwas.analysis import windows
+from replasso_gwas.analysis.selection.cautions import plausible_inflation
+from replasso_gwas.analysis.windows import merged_windows
 from tests.helpers import Toy, imputed, standardised
 
 TABLES = ("signals", "credible_sets", "loci", "locus_variants")

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.scan import Scan
+from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
 from replasso_gwas.settings.analysis import ChoiceSettings

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.solver.posterior import gibbs
-from replasso_gwas.solver.posterior.correlations import Correlations, RowCache
-from replasso_gwas.solver.posterior.gibbs import EMPTY
+from replasso_gwas.sampler import gibbs
+from replasso_gwas.sampler.correlations import Correlations, RowCache
+from replasso_gwas.sampler.gibbs import EMPTY
 
 # The prior on the number of causal variants is geometric: a locus with several is likelier to have one more.
 SIZE_RATIO = 2 / 3

@@ -5,9 +5,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import integrate, stats
 
-from replasso_gwas.analysis import likelihood_ratio, scan, score_test
-from replasso_gwas.analysis.hardy_weinberg import exact_p
-from replasso_gwas.analysis.tails import neg_log10_chi2, neg_log10_t
+from replasso_gwas.analysis.association import likelihood_ratio, scan, score_test
+from replasso_gwas.analysis.association.hardy_weinberg import exact_p
+from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t
 from tests.helpers import Toy, imputed, standardised
 
 
