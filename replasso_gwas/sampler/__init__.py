@@ -1,5 +1,21 @@
-"""The posterior over the causal variants of one locus, from its z-scores and their correlations.
+"""The posterior over the causal variants of one locus: z-scores and their correlations in, frozen dataclasses out.
 
-In reading order: `signals.find_signals` is the whole, `search` finds where the chains should start, `chains` runs
-them with the kernels of `gibbs`, and `leads` turns their draws into signals. `correlations` supplies R in pieces.
+For m variants with z-scores z and LD matrix R, the model is
+
+    z ~ N(R e, R),    e_j ~ N(0, w_j) for j in the causal set S, and 0 for the others,
+    P(S) in proportion to |S|! (2 / 3m)^|S|,    each w_j drawn evenly from 16, 64, 256, 1024, ...
+
+This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out, and S is Gibbs-sampled.
+`posterior.find_signals` is the whole. In reading order:
+
+    Step                                            Here
+    R, a few rows at a time                         correlations.RowCache
+    The prior, and the data                         chains.LocusModel
+    Where the chains start                          starts.find_starts
+    Several chains, until their PIPs agree          chains.run_chains
+        redraw one causal variant, or two           gibbs.run_chain
+    From draws to signals and credible sets         credible_sets.summarise
+
+A `state` is one draw of S, in `max_signals` slots. Its `members` are the variants in it. A signal is what SuSiE calls
+a single effect: one causal variant, followed across the draws by its LD with the signal's lead.
 """

@@ -9,14 +9,10 @@ from replasso_gwas.sampler import gibbs
 from replasso_gwas.sampler.correlations import Correlations, RowCache
 from replasso_gwas.sampler.gibbs import EMPTY
 
-# The prior on the number of causal variants is geometric: a locus with several is likelier to have one more.
-SIZE_RATIO = 2 / 3
-# The log prior of a variant that cannot be causal. Unlike -inf, it is safe to compute with.
-NEVER = -1e200
-# Four rows of R cost little more than one.
-N_CHAINS = 4
-# Enough rows for the chains' members together, or for the likeliest members of one credible set.
-ROWS_AT_ONCE = 48
+SIZE_RATIO = 2 / 3  # The prior odds of one more causal variant: their number is geometric.
+NEVER = -1e200  # The log prior of a variant that cannot be causal. Unlike -inf, it is safe to compute with.
+N_CHAINS = 4  # Four rows of R cost little more than one.
+ROWS_AT_ONCE = 48  # Rows of R: enough for all the chains' members, or the likeliest of one credible set.
 
 
 def prior_variances(z: Floats) -> Floats:
@@ -24,8 +20,11 @@ def prior_variances(z: Floats) -> Floats:
     return 4.0 ** np.arange(2, 1 + np.ceil(np.log(max(1024.0, np.square(z).max())) / np.log(4)))
 
 
-class Locus:
-    """z ~ N(R e, R). `odds[k]` is for any one variant to be causal, given that k others are."""
+class LocusModel:
+    """z ~ N(R e, R). `odds[k]` is for any one variant to be causal, given that k others are.
+
+    A variant is collinear, and barred, where the members leave less than its share `floors` of its variance.
+    """
 
     def __init__(
         self, z: Floats, correlations: Correlations, log_prior: Floats, floors: Floats, max_signals: int
@@ -46,7 +45,7 @@ class Locus:
         return state
 
     def given(self, state: Ints) -> Floats:
-        """(3, m): each variant's variance and score that are left, and its weight as one further member."""
+        """(3, m): each variant's variance and score given the members, and its weight as one further member."""
         self.rows.load(members_of(state))
         out = np.empty((3, len(self.z)))
         gibbs.condition(*self.arrays(), state, out)
@@ -98,7 +97,9 @@ class Draws:
         )
 
 
-def run_chains(locus: Locus, starts: Ints, sweeps: int, pool: Pool, pair_moves: int, rng: np.random.Generator) -> Draws:
+def run_chains(
+    locus: LocusModel, starts: Ints, sweeps: int, pool: Pool, pair_moves: int, rng: np.random.Generator
+) -> Draws:
     """Each chain runs until it needs a row of R. Then the rows for all of them are computed together."""
     states, count, steps = starts.copy(), len(starts), locus.n_slots + pair_moves + 1
     uniforms, done = rng.random((count, sweeps, steps, gibbs.UNIFORMS)), np.zeros((count, 1), np.int64)

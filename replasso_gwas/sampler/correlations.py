@@ -6,7 +6,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 
-CACHE_BYTES = 2**25
+CACHE_BYTES = 2**25  # For rows of R: all of a locus of 2,000 variants.
 
 
 @runtime_checkable

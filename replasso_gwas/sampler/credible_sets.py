@@ -9,22 +9,17 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.threads import slices
-from replasso_gwas.sampler.chains import ROWS_AT_ONCE, Locus
+from replasso_gwas.sampler.chains import ROWS_AT_ONCE, LocusModel
 from replasso_gwas.sampler.gibbs import EMPTY
 
-COVERAGE = 0.95
-# A causal variant counts towards a lead only from this r-squared up.
-_LEAST_R2 = 0.25
-# From this r-squared a lead is as good as the causal variant itself.
-_TAGS = 0.8
-# A lead that would add less expected r-squared than this stands for nothing in particular.
-_LEAST_GAIN = 0.1
-# R may be rounded at about 1e-5.
-_SAME_R2 = 1e-3
-# Of a slot with a lead, over all the draws. With very many slots, the draws are thinned to this.
-_MOST_PAIRINGS = 2**21
-_MOST_CANDIDATES = 512
-_MOST_CONDITIONALS = 256
+COVERAGE = 0.95  # The probability that a credible set holds.
+_LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal. SuSiE's purity.
+_TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
+_LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
+_SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
+_MOST_PAIRINGS = 2**21  # Of a slot with a lead, over all the draws: 16 MB. The draws are thinned to fit.
+_MOST_CANDIDATES = 512  # The variants drawn most often, among which leads are sought. Each costs a row of R.
+_MOST_CONDITIONALS = 256  # The draws over which a signal's conditional probabilities are averaged.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +38,7 @@ class Signal:
     r2: Floats
 
 
-def summarise(locus: Locus, states: Ints, least_probability: float) -> list[Signal]:
+def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list[Signal]:
     """`states` is (draws, 2, slots)."""
     states = states[:: 1 + states[:, 0].size * states.shape[2] // _MOST_PAIRINGS]
     drawn = states[:, 0]
@@ -64,7 +59,7 @@ def summarise(locus: Locus, states: Ints, least_probability: float) -> list[Sign
     return signals
 
 
-def _squares(locus: Locus, variants: Ints, others: Ints) -> Floats:
+def _squares(locus: LocusModel, variants: Ints, others: Ints) -> Floats:
     return np.vstack([locus.rows.get(variants[part])[:, others] ** 2 for part in slices(len(variants), ROWS_AT_ONCE)])
 
 
@@ -115,7 +110,7 @@ def _is_matched(matches: Ints, n_slots: int) -> np.ndarray:
     return np.asarray((matches[:, :, None] == np.arange(n_slots)).any(axis=1))
 
 
-def _shares(locus: Locus, states: Ints, matches: Ints, number: int, lead: int) -> Floats:
+def _shares(locus: LocusModel, states: Ints, matches: Ints, number: int, lead: int) -> Floats:
     """Each variant's chance of being the lead's match. Averaging its slot's conditionals beats counting the draws."""
     r2 = locus.rows.get(np.array([lead]))[0] ** 2
     draws = np.flatnonzero(matches[:, number] >= 0)
@@ -138,14 +133,14 @@ def _situation(bar: float, state: list[list[int]]) -> tuple[Any, ...]:
     return bar, *sorted(member for member in zip(*state, strict=True) if member[0] != EMPTY)
 
 
-def _signal(locus: Locus, probability: float, shares: Floats, taken: list[int]) -> Signal:
+def _signal(locus: LocusModel, probability: float, shares: Floats, taken: list[int]) -> Signal:
     order = np.argsort(-shares.round(12), kind="stable")
     running = np.cumsum(shares[order])
     # Evenly spaced quantiles stand for a set of any size.
     quantiles = order[np.searchsorted(running, (np.arange(ROWS_AT_ONCE) + 0.5) / ROWS_AT_ONCE)]
     sample, counts = np.unique(quantiles, return_counts=True)
     squares = locus.rows.get(sample) ** 2
-    expected = counts @ (squares + (squares >= _TAGS))
+    expected = counts @ (squares + (squares >= _TAG_R2))
     members = order[: np.searchsorted(running, COVERAGE) + 1]
     free = order[~np.isin(order, taken)][: len(members)]
     best = free[expected[free].argmax()]

@@ -16,13 +16,10 @@ from replasso_gwas.genotypes.jit import FAST_MATH, kernel
 from replasso_gwas.genotypes.simd import exp_of_negative, largest_or_zero
 
 EMPTY = -1
-# The random numbers that one step may use.
-UNIFORMS = 5
+UNIFORMS = 5  # The random numbers that one step may use.
 _LOCUS = "const float64[:]; " * 5 + "const float64[:,:]; const int64[:]"
-# With an a this large, a variant's Bayes factor is nothing.
-_BARRED = 1e30
-# A log weight this far below the largest adds nothing to a sum in float64.
-_NEGLIGIBLE = 100.0
+_BARRED = 1e30  # The a of a collinear variant: so large that its Bayes factor is nothing.
+_NEGLIGIBLE = 100.0  # A log weight this far below the largest adds nothing to a sum in float64.
 _helper = register_jitable(fastmath=FAST_MATH, error_model="numpy")
 
 

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats
-from replasso_gwas.sampler.chains import NEVER, Draws, Locus, run_chains
+from replasso_gwas.sampler.chains import NEVER, Draws, LocusModel, run_chains
 from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations
 from replasso_gwas.sampler.credible_sets import Signal, summarise
 from replasso_gwas.sampler.gibbs import EMPTY
-from replasso_gwas.sampler.starts import find_starts, set_aside_idle
+from replasso_gwas.sampler.starts import find_starts, set_aside_unassociated
 from replasso_gwas.solver.array_api import Groups, group_codes
 
-_FIRST_SWEEPS, _MOST_SWEEPS = 16, 1024
-# The Monte Carlo errors at which sampling stops: of any pip, and of a signal's probability.
-_PIP_ERROR, _PROBABILITY_ERROR = 0.02, 0.025
-# The gap between two chains' pips that is a disagreement, if it lasts to the end.
-_DISAGREEMENT = 0.3
-# A locus is full if this share of the draws is. A signal this likely may prove likelier with more draws.
-_FULL, _FOLLOWED = 0.8, 0.6
+_FIRST_SWEEPS = 16  # For each chain, and doubled until the errors below are met. Most loci need no more.
+_MOST_SWEEPS = 1024  # Chains that still differ then are in separate modes.
+_PAIR_MOVES = 2  # In each sweep. One costs as much as many single moves.
+_PIP_ERROR = 0.02  # The Monte Carlo standard error of any PIP at which sampling stops,
+_PROBABILITY_ERROR = 0.025  # and that of any signal's probability.
+_DISAGREEMENT = 0.3  # The gap between two chains' PIPs that is a disagreement, if it lasts to the end.
+_FULL = 0.8  # A locus is full if this share of the draws has `max_signals` causal variants.
+_FOLLOWED = 0.6  # A signal with this probability gets more draws, as it may yet prove likely enough to report.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +59,11 @@ def find_signals(
     """
     locus, rng = _checked_locus(z, R, log_prior, max_r2, max_signals), np.random.default_rng(seed)
     starts, pool, best = find_starts(locus, group_codes(groups, len(locus.z))[0], rng)
-    idle_pips = set_aside_idle(locus, best, pool)
-    draws = run_chains(locus, starts, _FIRST_SWEEPS, pool, 2, rng)
+    set_aside = set_aside_unassociated(locus, best, pool)
+    draws = run_chains(locus, starts, _FIRST_SWEEPS, pool, _PAIR_MOVES, rng)
 
     def doubled(draws: Draws) -> Draws:
-        return draws.followed_by(run_chains(locus, draws.states[:, -1], draws.n_sweeps, pool, 2, rng))
+        return draws.followed_by(run_chains(locus, draws.states[:, -1], draws.n_sweeps, pool, _PAIR_MOVES, rng))
 
     def signals_of(draws: Draws) -> list[Signal]:
         return summarise(locus, np.concatenate(list(draws.states)), min(min_probability, _FOLLOWED))
@@ -79,7 +80,7 @@ def find_signals(
 
     reported = (signal for signal in signals if signal.probability >= min_probability)
     return Posterior(
-        pip=(draws.pips.mean(axis=0) + idle_pips).clip(max=1.0),
+        pip=(draws.pips.mean(axis=0) + set_aside).clip(max=1.0),
         signals=tuple(sorted(reported, key=lambda signal: -abs(locus.z[signal.lead]))),
         chains_agree=bool(np.ptp(draws.pips, axis=0).max() <= _DISAGREEMENT),
         is_full=bool(max_signals <= len(locus.z) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
@@ -92,7 +93,7 @@ def _monte_carlo_error(draws: Draws) -> float:
 
 def _checked_locus(
     z: ArrayLike, R: ArrayLike | Correlations, log_prior: ArrayLike | None, max_r2: ArrayLike, max_signals: int
-) -> Locus:
+) -> LocusModel:
     scores = np.array(z, np.float64)
     prior = np.zeros_like(scores) if log_prior is None else np.array(log_prior, np.float64)
     if scores.ndim != 1 or not len(scores) or not np.isfinite(scores).all():
@@ -109,4 +110,4 @@ def _checked_locus(
         if matrix.shape != 2 * scores.shape or not np.allclose(np.diag(matrix), 1) or not np.allclose(matrix, matrix.T):
             raise ValueError(f"R must be a {len(scores)} x {len(scores)} correlation matrix, with no missing values")
         R = DenseCorrelations(matrix)
-    return Locus(scores, R, prior.clip(NEVER), floors + np.zeros_like(scores), max_signals)
+    return LocusModel(scores, R, prior.clip(NEVER), floors + np.zeros_like(scores), max_signals)

@@ -10,7 +10,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.dense import DenseMatrix
-from replasso_gwas.sampler.chains import N_CHAINS, NEVER, NO_POOL, Locus, Pool, members_of, run_chains
+from replasso_gwas.sampler.chains import N_CHAINS, NEVER, NO_POOL, LocusModel, Pool, members_of, run_chains
 from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.losses import LOSSES
@@ -18,18 +18,21 @@ from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.screening import largest
 
-_POOL_SIZES = 16, 192
-_MOST_ROUNDS = 6
-# In log posterior. A chain this far below the best is in a mode of no weight, and a smaller gain is chance.
-_FAR_BELOW, _REAL_GAIN = 7.0, 2.0
-# In a locus of more variants than this, those below this chi-squared are not sampled.
-_SAMPLED_WHOLE, _IDLE = 64, 4.0
-_GENE_STEP = 0.25
-PAIR_WINDOW = 1024
-_STRONG_LD, _PAIRS_KEPT = 0.6, 24
+_SMALLEST_POOL = 16  # Variants among which pairs move, in a weak locus,
+_LARGEST_POOL = 192  # and in a strong one. A move costs the square of this.
+_MOST_ROUNDS = 6  # Of burn-in, each from the best model so far.
+_FAR_BELOW = 7.0  # In log posterior. A chain this far below the best is in a mode of no weight.
+_REAL_GAIN = 2.0  # In log posterior. A round that gains less has found no new mode.
+_EMPTIED = 0.6  # The share of the best model's members that a restarted chain goes without.
+_SAMPLED_WHOLE = 64  # In a locus of more variants than this, the unassociated ones are not sampled:
+_UNASSOCIATED_CHI2 = 4.0  # those below this chi-squared, both marginal and conditional.
+_GENE_STEP = 0.25  # The rise in penalty weights within a gene, for the RepLasso model from which one chain starts.
+PAIR_WINDOW = 1024  # Variants. Pairs whose effects cancel are sought among neighbours this close.
+_STRONG_LD = 0.6  # The |r| from which two opposite effects can hide each other.
+_PAIRS_KEPT = 24  # The likeliest of such pairs, which join the pool.
 
 
-def find_starts(locus: Locus, groups: Ints, rng: np.random.Generator) -> tuple[Ints, Pool, Ints]:
+def find_starts(locus: LocusModel, groups: Ints, rng: np.random.Generator) -> tuple[Ints, Pool, Ints]:
     """A state for each chain, the pool, and the best state that was seen."""
     nothing = locus.state_of(np.zeros(0, np.int64))
     draws = run_chains(locus, np.array([nothing] * N_CHAINS), 2, NO_POOL, 0, rng)
@@ -37,7 +40,7 @@ def find_starts(locus: Locus, groups: Ints, rng: np.random.Generator) -> tuple[I
     contrasts = _contrasting_pairs(locus, np.array([locus.z, locus.given(best)[1]]))
     for attempt in range(_MOST_ROUNDS):
         size = len(members_of(best))
-        pool = _pool_around(locus, best, contrasts, int(np.clip(height * size, *_POOL_SIZES)))
+        pool = _pool_around(locus, best, contrasts, int(np.clip(height * size, _SMALLEST_POOL, _LARGEST_POOL)))
         if size > 1:
             starts[0] = locus.state_of(_replasso_model(locus, pool, groups, 2 * size))
             starts[1:] = [_partly_emptied(best, rng) if attempt else start for start in starts[1:]]
@@ -53,25 +56,25 @@ def find_starts(locus: Locus, groups: Ints, rng: np.random.Generator) -> tuple[I
     return starts, pool, best
 
 
-def set_aside_idle(locus: Locus, state: Ints, pool: Pool) -> Floats:
-    """Bar the variants that explain nothing, with or without any member of `state`. Returns their pips, and else 0.
+def set_aside_unassociated(locus: LocusModel, state: Ints, pool: Pool) -> Floats:
+    """Bar the variants that explain nothing, with or without any member of `state`. Returns their PIPs, and else 0.
 
     Each would only be a passing extra of no effect, yet cost a row of R whenever it was drawn.
     """
     pips, members = np.zeros(len(locus.z)), members_of(state)
     if len(locus.z) <= _SAMPLED_WHOLE:
         return pips
-    is_idle = np.max([np.square(locus.z), *_strengths_without_each(locus, state)], axis=0) < _IDLE
-    is_idle[pool.variants] = False
-    a, b, _ = locus.given(state)[:, is_idle]
+    is_null = np.max([np.square(locus.z), *_strengths_without_each(locus, state)], axis=0) < _UNASSOCIATED_CHI2
+    is_null[pool.variants] = False
+    a, b, _ = locus.given(state)[:, is_null]
     shrinkage = 1 / (1 + locus.variances[:, None] * a)
     factors = np.mean(np.exp(locus.variances[:, None] * b**2 * shrinkage / 2) * np.sqrt(shrinkage), axis=0)
-    odds = locus.odds[len(members)] * factors * np.exp(locus.log_prior[is_idle].clip(max=100))
-    pips[is_idle], locus.log_prior[is_idle] = odds / (1 + odds), NEVER
+    odds = locus.odds[len(members)] * factors * np.exp(locus.log_prior[is_null].clip(max=100))
+    pips[is_null], locus.log_prior[is_null] = odds / (1 + odds), NEVER
     return pips
 
 
-def _strengths_without_each(locus: Locus, state: Ints) -> Iterator[Floats]:
+def _strengths_without_each(locus: LocusModel, state: Ints) -> Iterator[Floats]:
     """Each variant's chi-squared given the whole model, and then given all its members but one."""
     for left_out in (EMPTY, *members_of(state)):
         a, b, _ = locus.given(np.array([np.where(state[0] == left_out, EMPTY, state[0]), state[1]]))
@@ -79,10 +82,10 @@ def _strengths_without_each(locus: Locus, state: Ints) -> Iterator[Floats]:
 
 
 def _partly_emptied(state: Ints, rng: np.random.Generator) -> Ints:
-    return np.array([np.where(rng.random(state.shape[1]) < 0.6, EMPTY, state[0]), state[1]])
+    return np.array([np.where(rng.random(state.shape[1]) < _EMPTIED, EMPTY, state[0]), state[1]])
 
 
-def _pool_around(locus: Locus, state: Ints, contrasts: list[Ints], size: int) -> Pool:
+def _pool_around(locus: LocusModel, state: Ints, contrasts: list[Ints], size: int) -> Pool:
     """Takes in turn from several rankings of the variants that could stand in for the model's."""
     members = members_of(state)
     strengths = [np.abs(locus.z), *np.abs(locus.rows.get(members)), *_strengths_without_each(locus, state)]
@@ -95,7 +98,7 @@ def _pool_around(locus: Locus, state: Ints, contrasts: list[Ints], size: int) ->
     return Pool(variants, np.ascontiguousarray(locus.rows.source.among(variants)))
 
 
-def _contrasting_pairs(locus: Locus, scores: Floats) -> list[Ints]:
+def _contrasting_pairs(locus: LocusModel, scores: Floats) -> list[Ints]:
     """For each row of `scores`, the pairs in strong LD whose scores differ most, end to end.
 
     Two such variants with opposite effects hide each other, so neither ranks high alone.
@@ -116,7 +119,7 @@ def _contrasting_pairs(locus: Locus, scores: Floats) -> list[Ints]:
     ]
 
 
-def _replasso_model(locus: Locus, pool: Pool, groups: Ints, size: int) -> Ints:
+def _replasso_model(locus: LocusModel, pool: Pool, groups: Ints, size: int) -> Ints:
     """Least squares on a square root of R has the locus's likelihood."""
     eigenvalues, axes = np.linalg.eigh(pool.correlations)
     used = eigenvalues > 1e-8

@@ -74,7 +74,7 @@ def test_probabilities_equal_an_exhaustive_enumeration(effects, edit, most, monk
     np.testing.assert_allclose(find_signals(z, R, log_prior=log_prior, max_signals=most).pip, exact, atol=0.008)
 
 
-def test_setting_idle_variants_aside_hardly_moves_a_probability(monkeypatch):
+def test_setting_unassociated_variants_aside_hardly_moves_a_probability(monkeypatch):
     z, R = locus(np.random.default_rng(0), {20: 6, 70: -3.5}, m=100)
     exact = enumerated(z, R, 2, np.zeros(len(z)))
     monkeypatch.setattr(sampling, "_FIRST_SWEEPS", 2000)
