@@ -8,7 +8,6 @@ import runpy
 
 import pytest
 
-from replasso_gwas import solver
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "replasso_gwas"
@@ -32,6 +31,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_every_package_has_its_place_and_little_stands_loose():
     assert sorted(LAYERS) == sorted(file.parent.name for file in PACKAGE.glob("*/__init__.py"))
     assert {file.stem for file in PACKAGE.glob("*.py")} == LOOSE
+    assert len(list((PACKAGE / "analysis").glob("[!_]*.py"))) <= 7
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -51,11 +51,13 @@ def test_only_a_whole_job_is_handed_all_the_settings():
             assert "settings.settings" not in file.read_text(), file
 
 
-def test_the_solvers_map_of_the_paper_names_real_code():
-    places = re.findall(r"\b([a-z]+)\.([A-Za-z]\w+)(?:\.(\w+))?", solver.__doc__)
-    assert len(places) > 10
+@pytest.mark.parametrize(("package", "fewest"), [("solver", 10), ("sampler", 5), ("analysis.finemapping", 10)])
+def test_a_packages_map_names_real_code(package, fewest):
+    text = importlib.import_module(f"replasso_gwas.{package}").__doc__
+    places = re.findall(r"\b([a-z_]+)\.([A-Za-z_]\w+)(?:\.(\w+))?", text.replace("replasso_gwas.", ""))
+    assert len(places) > fewest
     for module, name, attribute in places:
-        source = inspect.getsource(getattr(importlib.import_module(f"replasso_gwas.solver.{module}"), name))
+        source = inspect.getsource(getattr(importlib.import_module(f"replasso_gwas.{package}.{module}"), name))
         assert not attribute or re.search(rf"(def |self\.){attribute}\b", source), attribute
 
 

@@ -1,1 +1,13 @@
-"""Statistics on a study: marginal tests, the choice of a model, and resampling."""
+"""From a checked study to its results.
+
+`outline.analyse` is the whole run, on one screen. It works through a back end, which knows the kind of data: `people`
+for genotypes with a trait, and `sumstats` for summary statistics with an LD panel. Its steps, in order:
+
+    association/    the marginal test of each variant
+    selection/      the RepLasso model, whose variants are the picks
+    finemapping/    loci, and their signals and credible sets
+    assemble        the tables (`tabulate`) and the summary, as `results.Results`
+
+`prediction/` scores another cohort. `stages` spreads and resumes the long steps, and `windows` reads stretches of the
+genome. A `column` is a variant's position among the analysed variants.
+"""

@@ -1,7 +1,5 @@
 """From the solver's arrays to the tables that users read."""
 
-import logging
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.scan import Scan
+from replasso_gwas.analysis.selection.choice import Model
 from replasso_gwas.analysis.selection.proxies import Linkage
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
-
-log = logging.getLogger(__name__)
 
 _NAMING = ["index", "variant_id", "gene"]
 PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele", "eaf", "gene"]
@@ -26,12 +23,16 @@ PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele
 
 @dataclass(frozen=True, eq=False)
 class Tabulator:
-    """A `column` is a position among the analysed variants, and `index` the variant's row in the input."""
+    """A `column` is a position among the analysed variants, and `index` the variant's row in the input.
+
+    `factors` are those of --scale adjusted. `unused` has the rows of summary statistics that matched no variant.
+    """
 
     catalogue: Catalogue
     samples: Exclusions
     scan: Scan
     factors: Floats | None = None
+    unused: pd.DataFrame | None = None
 
     @cached_property
     def variants(self) -> pd.DataFrame:
@@ -47,35 +48,32 @@ class Tabulator:
         samples = self.samples.table(pd.Series(cohort.samples.full_names, dtype=TEXT))
         variants = self.scan.exclusions.table(cohort.variants["variant_id"])
         variants["index"] = cohort.index_of(variants["index"].to_numpy())
-        return pd.concat([samples, variants], ignore_index=True)
+        return pd.concat([samples, variants, self.unused], ignore_index=True)
+
+    def excluded_counts(self) -> dict[str, Any]:
+        counts: dict[str, Any] = {"samples": self.samples.counts(), "variants": self.scan.exclusions.counts()}
+        if self.unused is not None:
+            counts["statistics"] = self.unused["reason"].value_counts(sort=False).to_dict()
+        return counts
 
     def folds(self, folds: Ints) -> pd.DataFrame:
         ids = pd.DataFrame(self.catalogue.cohort.samples.ids, columns=["FID", "IID"])
         return ids.iloc[self.scan.matrix.samples].assign(fold=folds + 1).reset_index(drop=True)
 
-    def selected(
-        self, path: SolvedPath, model: Knot, refit: Callable[[Knot], tuple[Floats, Floats] | None]
-    ) -> pd.DataFrame:
-        nonzero = model.beta != 0
-        columns, sd = model.active[nonzero], self._spread(model.active[nonzero])
-        entries = {knot.variable: knot.lam for knot in path.knots if knot.event == "enter" and knot.lam > model.lam}
-        chosen = Knot(0.0, columns, model.beta[nonzero], model.bounds[nonzero], model.gamma, 0.0, 0.0)
-        refitted = refit(chosen) if len(columns) else (sd, sd)
-        if refitted is None:
-            log.warning(
-                "The selected variants fit the trait perfectly in some samples, so refit_beta and refit_se are NA"
-            )
-            refitted = (np.full(len(columns), np.nan),) * 2
+    def selected(self, model: Model) -> pd.DataFrame:
+        path, knot, columns = model.selection.path, model.selection.model, model.selection.picks
+        beta, sd = knot.beta[knot.beta != 0], self._spread(columns)
+        entries = {k.variable: k.lam for k in path.knots if k.event == "enter" and k.lam > knot.lam}
         table = self.describe(columns, [*PLACING, "p", "neg_log10_p"])
         marginal = table.pop("p"), table.pop("neg_log10_p")
         table.insert(0, "rank", np.arange(1, len(columns) + 1))
         return table.assign(
-            beta=chosen.beta / sd,
-            beta_std=chosen.beta,
+            beta=beta / sd,
+            beta_std=beta,
             entry_lambda=np.array([entries[column] for column in columns], float),
             p_marginal=marginal[0],
-            refit_beta=refitted[0] / sd,
-            refit_se=refitted[1] / sd,
+            refit_beta=model.refit_beta / sd,
+            refit_se=model.refit_se / sd,
             neg_log10_p_marginal=marginal[1],
         )
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from replasso_gwas.analysis.analyse import analyse
+from replasso_gwas.analysis.outline import analyse
+from replasso_gwas.analysis.people import PeopleBackend
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.genotypes.stored import StoredMatrix
@@ -46,7 +47,8 @@ class PeopleJob:
 
     def analyse(self, stages: Stages, timings: dict[str, float]) -> Results:
         s = self._settings
-        return analyse(self.study, s.filters, s.penalty, s.choice, s.signals, s.extras, stages, timings)
+        backend = PeopleBackend(self.study, s.filters, s.penalty, s.choice, s.extras.marginal, stages, timings)
+        return analyse(backend, s.choice, s.signals, s.extras, timings)
 
 
 class StatisticsJob:
@@ -74,10 +76,11 @@ class StatisticsJob:
 
     def analyse(self, stages: Stages, timings: dict[str, float]) -> Results:
         # It brings in scipy.sparse, which a run on people need not wait for.
-        from replasso_gwas.analysis.sumstats.analyse import analyse_statistics
+        from replasso_gwas.analysis.sumstats.backend import statistics_backend
 
         s, room = self._settings, stages.locus_room
-        return analyse_statistics(self.study, s.filters, s.penalty, s.choice, s.signals, s.extras, room, timings)
+        backend = statistics_backend(self.study, s.filters, s.penalty, s.choice, s.signals, room, timings)
+        return analyse(backend, s.choice, s.signals, s.extras, timings)
 
 
 Job = PeopleJob | StatisticsJob

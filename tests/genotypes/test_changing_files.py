@@ -10,7 +10,7 @@ import numpy as np
 import pgenlib
 import pytest
 
-from replasso_gwas.analysis import analyse
+from replasso_gwas.analysis import people
 from replasso_gwas.errors import ChangedFileError
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.workflow import scoring
@@ -99,7 +99,7 @@ def test_no_kind_of_matrix_hands_out_changed_data(tmp_path, kind, change, during
 
 @pytest.mark.parametrize("touch", [lambda path: path.chmod(0o400), lambda path: os.link(path, f"{path}.link")])
 def test_new_permissions_and_links_are_no_change(toy, change_after, touch):
-    change_after(analyse, "scan_variants", touch, toy.bed.with_suffix(".bed"))
+    change_after(people, "scan_variants", touch, toy.bed.with_suffix(".bed"))
     assert toy.cli().exit_code == 0
 
 
@@ -107,7 +107,7 @@ def test_a_link_that_is_pointed_elsewhere(toy, change_after):
     path = toy.bed.with_suffix(".bed")
     path.symlink_to(path.rename(toy.folder / "first"))
     overwrite(shutil.copy(path, toy.folder / "second"))
-    change_after(analyse, "scan_variants", lambda link: (link.unlink(), link.symlink_to("second")), path)
+    change_after(people, "scan_variants", lambda link: (link.unlink(), link.symlink_to("second")), path)
     assert_stopped(toy.cli(), path, toy.out)
 
 
@@ -118,7 +118,7 @@ def test_a_link_that_is_pointed_elsewhere(toy, change_after):
 def test_a_run_keeps_no_result_and_no_checkpoint(tmp_path, change_after, monkeypatch, change, options):
     toy = Toy(tmp_path, p=900)
     path = toy.bed.with_suffix(".bed")
-    change_after(analyse, "scan_variants", change, path)
+    change_after(people, "scan_variants", change, path)
     assert_stopped(toy.cli(checkpoint_every=0, **options), path, toy.out)
     monkeypatch.undo()
     toy.write_fileset("study")
@@ -129,7 +129,7 @@ def test_a_pgen_with_several_traits_gets_one_message(toy, change_after):
     path = toy.bed.with_suffix(".pgen")
     with pgenlib.PgenWriter(bytes(path), toy.n, toy.p, nonref_flags=False) as writer:
         writer.append_biallelic_batch(np.ascontiguousarray(np.nan_to_num(toy.counts.T, nan=-9), np.int8))
-    change_after(analyse, "scan_variants", replace, path)
+    change_after(people, "scan_variants", replace, path)
     result = toy.cli(bed=None, pgen=path, pheno=toy.table("y.txt", a=toy.status, b=toy.level), pheno_name="all")
     assert_stopped(result, path, toy.out)
     assert result.stderr.count("was changed") == 1

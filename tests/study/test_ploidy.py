@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from replasso_gwas import load_results
-from replasso_gwas.analysis import steps
+from replasso_gwas.analysis import outline
 from replasso_gwas.analysis.association import scan
 from replasso_gwas.study.ploidy import Ploidy
 from tests.helpers import Toy, assert_refused, assert_same_path, invoke
@@ -128,7 +128,7 @@ def test_a_checkpoint_that_counted_all_as_diploid_is_finished_so(tmp_path, monke
         ploidy_of = Ploidy.of
         patch.setattr(scan.Ploidy, "of", lambda *arguments: ploidy_of(*arguments).as_diploid())
         expected = toy.run()
-        patch.delattr(steps, "measure_linkage")
+        patch.delattr(outline, "measure_linkage")
         with pytest.raises(NameError):
             toy.run(out=toy.out)
     resumed = toy.run(out=toy.out, resume=True, no_plots=True)

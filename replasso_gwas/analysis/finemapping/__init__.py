@@ -1,6 +1,25 @@
-"""From the path to an answer: the independent signals of a study, each with a lead and a credible set.
+"""Fine-mapping: the independent signals of a study, each with a lead variant, a probability and a credible set.
 
-`discover` is the outline. It opens `windows` and fits all their leads together (`joint`). `loci` tests each given the
-others, and hands it to the sampler as z-scores and correlations (`linearise`), corrected by `exact` where a normal
-approximation is poor.
+For one locus with genotypes X, the model of a quantitative or a case-control trait is
+
+    link(E y) = Z a + L c + X b,    with few non-zero b,
+
+where Z holds the covariates and L the leads of all the other loci. With Z and L projected out under the IRLS weights,
+the score statistics z and their correlations R follow z ~ N(R e, R), and `replasso_gwas.sampler` takes over.
+`search.fine_map` is the whole, for people. In reading order:
+
+    Step                                            Here
+    The variants, their tests and genotypes         associations.Associations
+    Open a locus around each peak                   loci.open_loci
+    Fit all the loci's leads together               joint.fit_leads
+    Test a locus given the other leads              conditional.ConditionalAnalysis.conditional_test
+    Drop it if LD only induced its association      search._Search.drop_induced
+    Condition it: z and R given Z and L             linearise.NullModel, linearise.LinearisedLocus
+        where the likelihood is not quadratic       exact.likelihood_corrections
+    Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample
+    Report signals, credible sets and PIPs          tables.report_signals
+        and what casts doubt on them                doubts.warn_of_doubts
+
+Summary statistics share the opening and the reporting. Between them, `sumstats` takes z from the file and R from the
+panel, and conditions no locus on another.
 """

@@ -10,15 +10,13 @@ from replasso_gwas.genotypes.matrix import Block, Matrix, Vectors
 from replasso_gwas.solver.design import Design, Point
 from replasso_gwas.solver.problem import Response
 
-_MOST_ITERATIONS = 60
-# In deviance, over the dispersion.
-_CONVERGED = 1e-12
-# Keeps the Hessian invertible where a lead separates cases from controls, or repeats others.
-_RIDGE = 1e-12
-# In log odds per allele: an estimate on its way to infinity, and the prior that holds it back.
-_SEPARATED_BETA, _SEPARATED_SE, _PRIOR_SD = 6.0, 30.0, 1.0
-# A trait that its leads explain exactly would have infinite z-scores.
-_LEAST_DISPERSION = 1e-6
+_MOST_ITERATIONS = 60  # Newton steps. Only a fit that separates cases from controls takes so many.
+_CONVERGED = 1e-12  # The fall in deviance, over the dispersion, that a further step would bring.
+_RIDGE = 1e-12  # Keeps the Hessian invertible where a lead separates cases from controls, or is collinear with others.
+_SEPARATED_BETA = 6.0  # In log odds per allele. An estimate above this is on its way to infinity,
+_SEPARATED_SE = 30.0  # if its standard error is also above this.
+_PRIOR_SD = 1.0  # In log odds per allele: the normal prior that holds such an estimate back.
+_LEAST_DISPERSION = 1e-6  # As a share of the trait's variance. An exact fit would have infinite z-scores.
 
 
 @dataclass(frozen=True, eq=False)

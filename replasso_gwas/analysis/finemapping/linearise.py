@@ -15,13 +15,10 @@ from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.unpenalised import weighted_gram
 
-# What is adjusted for leaves less than this share of the variance of a variant that cannot be tested.
-_UNTESTABLE = 1e-6
-# An error in R moves a log Bayes factor by about z^2 times as much. Below this z, rough products cannot matter.
-_WEAK_Z = 15.0
-# Where the nuisance columns explain more than this share, products with them are wanted in float64.
-_SLIGHT = 0.05
-_VALUES_AT_ONCE = 2**19
+_COLLINEAR = 1e-6  # A variant is not tested if the nuisance columns leave less than this share of its variance.
+_WEAK_Z = 15.0  # An error in R moves a log Bayes factor by z^2 times as much. Below this z, rough products do.
+_SLIGHT = 0.05  # Where the nuisance columns explain a larger share of a variant, its products are taken in float64.
+_VALUES_AT_ONCE = 2**19  # Genotypes decoded together: 4 MB, which stays in the cache.
 
 
 class Nuisance:
@@ -50,22 +47,22 @@ class Nuisance:
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
-    """The fit that a locus is judged against: the joint one, less any of its own leads but the `anchors`.
+class NullModel:
+    """The null model of a locus: the joint fit, less any of the locus's own leads but its `strong_leads`.
 
-    The covariates and related leads are `nuisance`. Unrelated leads stay in `eta` as they are. The anchors' `effects`
-    (n,) are in `eta` too, as the likelihood of a case-control trait is nearly quadratic only close to its fit.
+    The covariates and related leads are `nuisance`. Unrelated leads stay in `eta` as they are. The strong leads'
+    `effects` (n,) are in `eta` too, as the likelihood of a case-control trait is nearly quadratic only near its fit.
     """
 
     joint: JointFit
     nuisance: Nuisance
     eta: Floats
     residual: Floats
-    anchors: Ints
+    strong_leads: Ints
     effects: Floats
 
     @classmethod
-    def of(cls, joint: JointFit, covariates: Nuisance, own: Ints, anchors: Ints, related: Ints) -> "Background":
+    def of(cls, joint: JointFit, covariates: Nuisance, own: Ints, strong_leads: Ints, related: Ints) -> "NullModel":
         """`covariates` are under the joint fit's weights."""
         response = joint.response
         columns = np.vstack([response.basis, joint.block.decode(joint.of(related))]) if len(related) else response.basis
@@ -74,28 +71,28 @@ class Background:
         def effects_of(leads: Ints) -> Floats:
             return nuisance.removed_from(joint.block.combine(joint.of(leads), joint.beta[joint.of(leads)]))
 
-        if len(others := np.setdiff1d(own, anchors)):
+        if len(others := np.setdiff1d(own, strong_leads)):
             eta = eta - effects_of(others)
         residual, weights = response.loss.derivatives(response.y, eta)
         if len(others) and not response.loss.is_quadratic:
             nuisance = Nuisance(columns, weights)
-        return cls(joint, nuisance, eta, residual, anchors, effects_of(anchors))
+        return cls(joint, nuisance, eta, residual, strong_leads, effects_of(strong_leads))
 
 
 class LinearisedLocus:
-    """`z` has each variant's score statistic, as if the locus had no effect. It is also its `Correlations`."""
+    """`z` has each variant's score statistic, as if the locus had no effect. R is given as `Correlations`."""
 
-    def __init__(self, genotypes: WindowGenotypes, background: Background) -> None:
-        self.genotypes, self.background = genotypes, background
-        nuisance = background.nuisance
-        working = background.residual + nuisance.weights * background.effects
+    def __init__(self, genotypes: WindowGenotypes, null: NullModel) -> None:
+        self.genotypes, self.null = genotypes, null
+        nuisance = null.nuisance
+        working = null.residual + nuisance.weights * null.effects
         working -= nuisance.weights * nuisance.explained(nuisance.whitening @ (nuisance.columns @ working))
         vectors, weights = Vectors(np.array([working, nuisance.weights])), Vectors(nuisance.weights)
 
         def sums(block: Any) -> Floats:
             score, with_weights = block.products(vectors).T
             squares = np.full(block.n_variants, float(block.n_samples))
-            if not background.joint.response.loss.is_quadratic:
+            if not null.joint.response.loss.is_quadratic:
                 squares = block.weighted_squares(weights, with_weights)
             products = np.empty((block.n_variants, len(nuisance.columns)))
             products[:, 0] = with_weights * nuisance.columns[0, 0]
@@ -109,18 +106,18 @@ class LinearisedLocus:
         table = genotypes.each_block(sums)
         squares, score, self._shared = table[:, 0], table[:, 1], table[:, 2:]
         information = squares - np.square(self._shared).sum(axis=1)
-        self.testable: Bools = information > _UNTESTABLE * squares
+        self.testable: Bools = information > _COLLINEAR * squares
         # One over the root of the information, so that `scale` times z is about the effect per standard deviation.
         self.scale = np.where(self.testable, information, np.inf) ** -0.5
-        self.z = score * self.scale / np.sqrt(background.joint.dispersion)
+        self.z = score * self.scale / np.sqrt(null.joint.dispersion)
         self._is_weak = bool(np.abs(self.z).max() < _WEAK_Z and (information > 0.05 * squares)[self.testable].all())
 
     def adjusted(self, variants: Ints) -> Floats:
         """The genotypes of ascending `variants`, less what the nuisance columns explain."""
-        return self.genotypes.decode(variants) - self.background.nuisance.explained(self._shared[variants])
+        return self.genotypes.decode(variants) - self.null.nuisance.explained(self._shared[variants])
 
     def rows(self, variants: Ints) -> Floats:
-        weights, rows = self.background.nuisance.weights, np.empty((len(variants), len(self.z)))
+        weights, rows = self.null.nuisance.weights, np.empty((len(variants), len(self.z)))
         for part in slices(len(variants), 4 * (1 + _VALUES_AT_ONCE // len(weights) // 4)):
             vectors = self.genotypes.decode(variants[part])
             vectors *= weights
@@ -141,4 +138,4 @@ class LinearisedLocus:
 
     @cached_property
     def _roots(self) -> Floats:
-        return np.sqrt(self.background.nuisance.weights)
+        return np.sqrt(self.null.nuisance.weights)

@@ -6,44 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.finemapping.discover import Discovery
-from replasso_gwas.analysis.finemapping.evidence import STANDS_FOR, Evidence
-from replasso_gwas.analysis.finemapping.loci import Locus
+from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
+from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts
+from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
 from replasso_gwas.analysis.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.credible_sets import Signal
+from replasso_gwas.settings.analysis import SignalSettings
 
 log = logging.getLogger(__name__)
 
-_FAR_R2 = 0.2
-DOUBTS = {
-    "chains_disagree": "the sampler's chains disagree, so the probabilities and sets there are unreliable. "
-    "Compare another --seed",
-    "max_signals": "the signals reached --max-signals, so there may be more. Raise it",
-    "unsettled": "the leads were still changing when the search stopped, so the number of signals is uncertain. "
-    "Compare another --seed",
-    "separated": "a lead separates cases from controls, so its effect is infinite and the probabilities are rough",
-    "rival": "a significant variant on another chromosome is nearly a copy of a lead, and could be the causal one. "
-    "Check where both are mapped",
-    "ld_mismatch": "the statistics disagree with the panel's LD, so signals there may be false or missed. "
-    "Check the panel's ancestry, or use the study's own LD",
-    "lacks_strongest": "a variant stronger than any that was analysed is in excluded.tsv, so the credible sets may "
-    "lack the causal one, and one signal may look like two",
-    "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "
-    "are uncertain. Only a run on the people can settle them",
-    "peak_unplaced": "the strongest variant is far in LD from every lead, so a signal may be too diffuse to report. "
-    "Lower --min-probability, or see the pips in locus_variants.tsv",
-    "no_signal": "a variant passes the threshold, but no signal reaches --min-probability. "
-    "Lower it to see the likeliest",
-}
+_PEAK_R2 = 0.2  # With less r-squared than this to every lead, a locus's strongest variant is unexplained.
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
+class _Reported:
     """A reported signal. `r2` is between the genotypes of its lead and of each variant of its locus."""
 
     locus_number: int
@@ -60,47 +40,70 @@ class _Found:
         return self.locus.columns[self.signal.members]
 
 
-class SignalTables:
-    def __init__(self, discovery: Discovery, evidence: Evidence, tabulator: Tabulator, min_probability: float) -> None:
-        self.loci, self._evidence, self._tabulator = discovery.loci, evidence, tabulator
+def report_signals(
+    fine_mapping: FineMapping,
+    associations: Associations,
+    tabulator: Tabulator,
+    threshold: float,
+    settings: SignalSettings,
+) -> "SignalReport":
+    report = SignalReport(fine_mapping, associations, tabulator, threshold, settings.min_probability)
+    log.info("Signals: %d; loci that pass p < %g: %d", report.summary["n_signals"], threshold, report.summary["n_loci"])
+    warn_of_doubts(report.tables["loci"])
+    return report
 
-        def found_in(numbered: tuple[int, Locus]) -> list[_Found]:
+
+class SignalReport:
+    """The `tables` of the signals that reach `min_probability`, and their part of the run's `summary`."""
+
+    def __init__(
+        self,
+        fine_mapping: FineMapping,
+        associations: Associations,
+        tabulator: Tabulator,
+        threshold: float,
+        min_probability: float,
+    ) -> None:
+        self.loci, self._associations, self._tabulator = fine_mapping.loci, associations, tabulator
+
+        def found_in(numbered: tuple[int, Locus]) -> list[_Reported]:
             number, locus = numbered
             assert locus.posterior
-            genotypes, found = evidence.genotypes(locus.columns), []
+            genotypes, found = associations.genotypes(locus.columns), []
             for signal in locus.posterior.signals:
                 if signal.probability >= min_probability:
                     lead = Vectors(genotypes.decode(np.array([signal.lead])))
-                    r = genotypes.products(lead)[:, 0] / evidence.matrix.n_samples
-                    found.append(_Found(number, locus, signal, np.square(r).clip(max=1).round(12)))
+                    r = genotypes.products(lead)[:, 0] / associations.matrix.n_samples
+                    found.append(_Reported(number, locus, signal, np.square(r).clip(max=1).round(12)))
             return found
 
         found = [one for some in parallel_map(found_in, enumerate(self.loci, 1)) for one in some]
         leads = np.array([one.lead for one in found], np.int64)
-        beta, se = (values[np.searchsorted(discovery.leads, leads)] for values in (discovery.beta, discovery.se))
+        beta, se = (
+            values[np.searchsorted(fine_mapping.leads, leads)] for values in (fine_mapping.beta, fine_mapping.se)
+        )
         order = np.argsort(np.where(np.isinf(beta), -np.inf, -np.abs(beta / se)), kind="stable")
         self._found, self._leads = [found[place] for place in order], leads[order]
         self._beta, self._se = beta[order], se[order]
         self._by_locus: dict[int, list[int]] = {}
         for number, one in enumerate(self._found, 1):
             self._by_locus.setdefault(one.locus_number, []).append(number)
-
-    def tables(self) -> dict[str, pd.DataFrame]:
         loci = self._loci_table()
-        return {
+        self.tables = {
             "signals": self._signals(loci),
             "credible_sets": self._credible_sets(),
             "loci": loci,
             "locus_variants": self._locus_variants(),
         }
+        self.summary = {"n_signals": len(found), "n_loci": len(loci), "signal_threshold": threshold}
 
-    def stood_for(self, picks: Ints) -> pd.api.extensions.ExtensionArray:
+    def tagged_by(self, picks: Ints) -> pd.api.extensions.ExtensionArray:
         """The signal whose set holds each pick, or whose lead it is close to."""
         numbers, closeness = np.zeros(len(picks), np.int64), np.zeros(len(picks))
         for number, one in enumerate(self._found, 1):
             places = np.searchsorted(one.locus.columns, picks).clip(max=len(one.r2) - 1)
             r2 = np.where(one.locus.columns[places] == picks, one.r2[places], 0.0)
-            closer = ((r2 >= STANDS_FOR) | np.isin(picks, one.members)) & (r2 > closeness)
+            closer = ((r2 >= PROXY_R2) | np.isin(picks, one.members)) & (r2 > closeness)
             numbers[closer], closeness[closer] = number, r2[closer]
         return pd.arrays.IntegerArray(numbers, numbers == 0)
 
@@ -125,8 +128,8 @@ class SignalTables:
             doubt=loci["doubt"].array.take(locus_numbers - 1),
         )
 
-    def _top_gene(self, one: _Found) -> tuple[str | None, float]:
-        groups = self._evidence.groups[one.members]
+    def _top_gene(self, one: _Reported) -> tuple[str | None, float]:
+        groups = self._associations.groups[one.members]
         shares = np.bincount(groups + 1, one.signal.shares)[1:] / one.signal.shares.sum()
         if not len(shares):
             return None, np.nan
@@ -176,7 +179,9 @@ class SignalTables:
         return pd.DataFrame(
             {
                 "locus": np.repeat(np.arange(1, len(sizes) + 1), sizes or 0),
-                "index": self._evidence.variants["index"].to_numpy()[_joined([x.columns for x in self.loci], np.int64)],
+                "index": self._associations.variants["index"].to_numpy()[
+                    _joined([x.columns for x in self.loci], np.int64)
+                ],
                 "pip": _joined([_pip(locus) for locus in self.loci]),
                 "signal": pd.arrays.IntegerArray(closest, closest == 0),
                 "r2": _joined(closeness),
@@ -184,33 +189,17 @@ class SignalTables:
         )
 
 
-def warn_of_doubts(loci: pd.DataFrame) -> None:
-    for doubt, explanation in DOUBTS.items():
-        doubted = loci[loci["doubt"].str.contains(doubt, na=False)]
-        if len(doubted):
-            log.warning("In %s, %s.", name_loci(doubted), explanation)
-
-
-def name_loci(loci: pd.DataFrame, most: int = 4) -> str:
-    names = [f"locus {row.locus} ({row.chrom}:{row.start}-{row.end})" for row in loci.head(most).itertuples()]
-    return ", ".join(names) + (f" and {counted(len(loci) - most, 'other')} in loci.tsv" if len(loci) > most else "")
-
-
-def _doubts(locus: Locus, signals: list[_Found], separated: bool) -> list[str]:
+def _doubts(locus: Locus, signals: list[_Reported], separated: bool) -> list[str]:
     assert locus.posterior
-    holds = (
-        not locus.posterior.chains_agree,
-        locus.posterior.is_full,
-        not locus.is_settled,
-        separated,
-        locus.has_rival,
-        locus.disagrees_with_panel,
-        locus.lacks_strongest,
-        locus.is_distorted,
-        bool(signals) and max(one.r2[np.searchsorted(locus.columns, locus.top)] for one in signals) < _FAR_R2,
-        not signals,
-    )
-    return [doubt for doubt, is_true in zip(DOUBTS, holds, strict=True) if is_true]
+    top = np.searchsorted(locus.columns, locus.top)
+    holds = {
+        "chains_disagree": not locus.posterior.chains_agree,
+        "max_signals": locus.posterior.is_full,
+        "separated": separated,
+        "peak_unplaced": bool(signals) and max(one.r2[top] for one in signals) < _PEAK_R2,
+        "no_signal": not signals,
+    }
+    return [doubt for doubt in DOUBTS if doubt in locus.doubts or holds.get(doubt)]
 
 
 def _pip(locus: Locus) -> Floats:

@@ -1,4 +1,4 @@
-"""Warnings of what could mislead in a result."""
+"""Warnings of what could mislead about the picks."""
 
 import logging
 
@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.scan import Scan
+from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
+from replasso_gwas.analysis.finemapping.loci import Locus, open_loci
+from replasso_gwas.analysis.selection.choice import EARLY_ENDS, Model, Selection
+from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
 from replasso_gwas.settings.analysis import ChoiceSettings
@@ -14,45 +18,15 @@ from replasso_gwas.study.study import Study
 
 log = logging.getLogger(__name__)
 
-# From this r-squared with an earlier pick, a pick is redundant.
-REDUNDANT = 0.5
-# A variant is held back by the covariates if they leave less than this share of its variance.
-HIDDEN = 0.9
-# Below this gain, a neighbour in strong LD soon enters anyway.
-WEAK_GAIN = 0.25
-# With fewer minor alleles than this expected in the smaller class, a score's far tail is not normal.
-_FEW_ALLELES = 20
-# About the reach of human LD, and the number of independent stretches that a heritability is spread over.
-_STRETCH, _STRETCHES_IN_GENOME = 100_000, 60_000
-_FEWEST_STRETCHES = 200
-# The standard error of the genomic inflation of one null test.
-_INFLATION_SE = 2.33
+REDUNDANT = 0.5  # From this r-squared with an earlier pick, a pick is redundant.
+_HELD_BACK = 0.9  # Where the covariates leave less than this share of a variant's variance, the penalty holds it back.
+WEAK_GAIN = 0.25  # Below this rise in its penalty weight, a neighbour in strong LD soon enters anyway.
+_FEW_ALLELES = 20  # With fewer minor alleles expected in the smaller class, a score's far tail is not normal.
 
 
-def plausible_inflation(places: Ints, n_unplaced: int, n_samples: int, n_cases: int | None) -> float:
-    """The most that chance and a fully heritable, polygenic trait could give. A few regions could give any."""
-    stretches = len(pd.unique(places // _STRETCH)) + n_unplaced
-    if stretches < _FEWEST_STRETCHES:
-        return np.inf
-    effective = n_samples if n_cases is None else 4 * n_cases * (n_samples - n_cases) / n_samples
-    return (1.05 + effective / _STRETCHES_IN_GENOME) * (1 + 3 * _INFLATION_SE / np.sqrt(stretches))
-
-
-def check_inflation(inflation: float, plausible: float, mend: str) -> None:
-    if inflation > plausible:
-        log.warning(
-            "Genomic inflation is %.2f, where polygenicity and chance explain at most about %.2f in a sample of this "
-            "size. Population structure or relatedness is the likely cause, and then many of these signals and picks "
-            "are false. %s",
-            inflation,
-            plausible,
-            mend,
-        )
-
-
-def check_redundancy(genes: pd.Series, penalty: Penalty, picks: Ints, r2: Floats) -> None:
-    """Warn of genes whose weights rose too little to keep a redundant pick out. `r2` is between the picks."""
-    groups = penalty.groups[picks]
+def check_redundancy(genes: pd.Series, penalty: Penalty, model: Model) -> None:
+    """Warn of genes whose weights rose too little to keep a redundant pick out."""
+    groups, r2 = penalty.groups[model.selection.picks], model.r2
     repeats = np.tril((r2 >= REDUNDANT) & (groups[:, None] == groups), -1).any(axis=1) & (groups != UNGROUPED)
     weak = [group for group in dict.fromkeys(groups[repeats].tolist()) if 0 < penalty.gains[group] < WEAK_GAIN]
     if weak:
@@ -67,17 +41,41 @@ def check_redundancy(genes: pd.Series, penalty: Penalty, picks: Ints, r2: Floats
         )
 
 
-def check_unpicked(variants: pd.DataFrame, missed: Ints, left: Floats) -> None:
+def check_unpicked(
+    selection: Selection,
+    loci: list[Locus] | None,
+    associations: Associations,
+    tabulator: Tabulator,
+    choice: ChoiceSettings,
+    locus_kb: float,
+) -> None:
+    """Warn of significant loci in which nothing was picked. `loci` is None if they were not fine-mapped."""
+    picks, strength = np.sort(selection.picks), associations.neg_log10_p
+    if selection.stop_reason in EARLY_ENDS and selection.model.lam == selection.path.knots[-1].lam:
+        return
+    if loci is None:
+        loci = open_loci(associations, picks[:0], choice.threshold, locus_kb)
+    tops = np.sort(np.array([locus.top for locus in loci if not np.isin(picks, locus.columns).any()], np.int64))
+    left = tabulator.scan.left_by_covariates[tops] if tabulator.factors is None else np.ones(len(tops))
+    missed = strength[tops] > -np.log10(choice.threshold)
+    if choice.n_snps or choice.lambda_:
+        # A model of a chosen size leaves loci out on purpose, but not those that outdo one of its picks.
+        missed &= (left < _HELD_BACK) & (strength[tops] > strength[picks].min(initial=np.inf))
+    missed[missed] = (associations.r2(picks, tops[missed]) < PROXY_R2).all(axis=0)
+    _warn_of_unpicked(associations.variants, tops[missed], left[missed])
+
+
+def _warn_of_unpicked(variants: pd.DataFrame, missed: Ints, left: Floats) -> None:
     """`missed` has the top variants of significant loci that lack a pick, and `left` the share of each one's variance
     that the covariates leave."""
-    is_hidden = left < HIDDEN
+    is_held_back = left < _HELD_BACK
     for which, cause in (
         (
-            is_hidden,
+            is_held_back,
             "The covariates explain part of their variance, which the penalty holds against them; "
             "--scale adjusted undoes that",
         ),
-        (~is_hidden, "They fall short of the penalty, although their tests pass"),
+        (~is_held_back, "They fall short of the penalty, although their tests pass"),
     ):
         if which.any():
             log.warning(

@@ -1,4 +1,4 @@
-"""Which point of the path is reported, and what could mislead about it."""
+"""Which point of the path is reported."""
 
 import logging
 from collections.abc import Callable
@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.association.tails import two_sided_z
-from replasso_gwas.arrays import Ints
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.errors import counted
 from replasso_gwas.settings.analysis import (
     ChoiceSettings,
     PenaltySettings,
 )
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.problem import Response, StopRule
+from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.study.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
@@ -53,14 +53,20 @@ class Selection:
         return {"lambda": self.model.lam, "stop_reason": self.stop_reason, "kkt_violation": self.path.violation}
 
 
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A selection, the unpenalised joint fit of its picks on the solver's scale, and the r-squared between them."""
+
+    selection: Selection
+    refit_beta: Floats
+    refit_se: Floats
+    r2: Floats
+
+
 def penalty_of(settings: PenaltySettings, catalogue: Catalogue, groups: Ints) -> Penalty:
     if settings.theta_step is not None:
         return Penalty.from_step(groups, settings.theta_step)
     return Penalty.from_theta(groups, catalogue.thetas)
-
-
-def p_enter_lambda(response: Response, choice: ChoiceSettings) -> float:
-    return two_sided_z(choice.threshold) * float(np.sqrt(response.null_variance / len(response.y)))
 
 
 def stop_rule(choice: ChoiceSettings, lam: float) -> StopRule:
@@ -90,3 +96,24 @@ def choose_model(
     if reason != "n_snps":
         log.warning("The path ended early, and its last model is reported: %s", STOP_REASONS[reason])
     return Selection(path, last, reason)
+
+
+def log_selection(selection: Selection) -> None:
+    log.info(
+        "Selected %s at lambda %.6g. The path stopped after %s, because %s",
+        counted(len(selection.picks), "variant"),
+        selection.model.lam,
+        counted(len(selection.path.knots), "knot"),
+        STOP_REASONS[selection.stop_reason],
+    )
+
+
+def refit_picks(model: Knot, refit: Callable[[Knot], tuple[Floats, Floats] | None]) -> tuple[Floats, Floats]:
+    """The unpenalised coefficients of the non-zero variants, and their standard errors."""
+    nonzero = model.beta != 0
+    if not nonzero.any():
+        return np.zeros(0), np.zeros(0)
+    fit = refit(Knot(0.0, model.active[nonzero], model.beta[nonzero], model.bounds[nonzero], model.gamma, 0.0, 0.0))
+    if fit is None:
+        log.warning("The selected variants fit the trait perfectly in some samples, so refit_beta and refit_se are NA")
+    return fit or (np.full(nonzero.sum(), np.nan),) * 2

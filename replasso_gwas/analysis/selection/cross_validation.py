@@ -21,8 +21,9 @@ log = logging.getLogger(__name__)
 
 # Genome-wide, the model can grow from ten variants to a thousand while lambda only halves.
 GRID_RATIO = 0.96
-_GRID_POINTS = 225
-_POINTS_AT_ONCE, _PAST_LARGE = 5, 2
+_GRID_POINTS = 225  # Down to a ten-thousandth of the first lambda.
+_POINTS_AT_ONCE = 5  # Grid points that the folds go on by, before their deviances are compared.
+_PAST_LARGE = 2  # Grid points that a large model goes past the best.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,9 @@ class _Fold:
         return (r_squared if study.n_cases is None else auc)(study.y[self.test], eta)
 
 
-def cross_validate(choice: ChoiceSettings, resampler: Resampler, first_lam: float, seed: int) -> CrossValidation:
+def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> CrossValidation:
     assert choice.cv is not None
+    first_lam = resampler.first_lambda
     assignment = stratified_folds(resampler.study.y, choice.cv, np.random.default_rng([seed, 0]))
     folds = [_Fold(resampler, number, assignment) for number in range(choice.cv)]
     shares = np.array([len(fold.test) for fold in folds]) / len(assignment)

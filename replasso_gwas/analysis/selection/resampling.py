@@ -40,13 +40,15 @@ def stratified_folds(y: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """`matrix` and `problem` are those of the whole study. So are the `factors` of --scale adjusted."""
+    """`matrix` and `problem` are those of the whole study. So are its `first_lambda`, and the `factors` of
+    --scale adjusted."""
 
     study: Study
     matrix: StoredMatrix
     problem: Problem
     stages: Stages
-    factors: Floats | None = None
+    factors: Floats | None
+    first_lambda: float
 
     def train_on(self, samples: Ints) -> tuple[Problem, list[int]]:
         """The problem on some samples alone, and the rows of the adjustment that it uses."""
@@ -70,7 +72,9 @@ class Resampler:
 
     def half_sample_picks(self, repeats: int, size: int, seed: int) -> list[Ints]:
         """The first `size` variants that each of some stratified halves selects."""
-        picks = []
+        picks: list[Ints] = []
+        if not size:
+            return picks
         with progress("Half-samples", repeats, "fits") as report:
             for repeat in range(repeats):
                 saved = self.stages.store.load(f"half-{repeat}")

@@ -1,22 +1,16 @@
-"""From checked summary statistics to their results."""
+"""From checked summary statistics to their back end."""
 
 import logging
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.scan import Scan, genomic_inflation
-from replasso_gwas.analysis.association.tails import two_sided_z
-from replasso_gwas.analysis.finemapping.discover import open_loci
-from replasso_gwas.analysis.finemapping.loci import NO_LEADS
-from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.selection.choice import penalty_of, stop_rule
-from replasso_gwas.analysis.steps import Steps
+from replasso_gwas.analysis.finemapping.loci import NO_LEADS, open_loci
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
-from replasso_gwas.analysis.sumstats.fitter import PanelFitter, shrinkage_for
+from replasso_gwas.analysis.sumstats.fitter import PanelBackend, shrinkage_for
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
@@ -24,13 +18,12 @@ from replasso_gwas.errors import counted, examples
 from replasso_gwas.inputs.text.frames import TEXT, release_unused
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.runtime.timing import timed
-from replasso_gwas.settings.analysis import ChoiceSettings, ExtraSettings, PenaltySettings, SignalSettings
+from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.summary_study import SummaryStudy
 
 log = logging.getLogger(__name__)
 
-_MEND_FOR_INFLATION = "Check that the GWAS allowed for both, and that the file is not cut down to its hits."
 _USUAL_CASE_SHARE = 1 / 3
 _NEAR_THE_PANEL = 100_000
 _SCALES = {
@@ -40,16 +33,15 @@ _SCALES = {
 }
 
 
-def analyse_statistics(
+def statistics_backend(
     study: SummaryStudy,
     filters: VariantFilters,
     weighting: PenaltySettings,
     choice: ChoiceSettings,
     signals: SignalSettings,
-    extras: ExtraSettings,
     locus_room: int,
     timings: dict[str, float],
-) -> Results:
+) -> PanelBackend:
     with timed(timings, "scan"):
         checked = check_against_panel(study, filters)
         lost = [study.lost, _newly_lost(study, checked)]
@@ -61,26 +53,12 @@ def analyse_statistics(
     left_out = pd.concat(lost, ignore_index=True)
     _warn_of_lost(study, left_out, filters, choice.threshold)
 
-    tabulator = Tabulator(study.catalogue, study.samples, scan := _scan(study, checked))
+    tabulator = Tabulator(study.catalogue, study.samples, scan := _scan(study, checked), unused=study.unused)
     release_unused()
     evidence = _evidence(study, checked, tabulator.variants, scan.null_gradient, locus_room)
     doubted = np.flatnonzero(np.isin(scan.matrix.rows, doubted))
-    fitter = PanelFitter(evidence, scan.allele_sd, study.n, signals.locus_kb, doubted, left_out)
-    run = Steps(fitter, tabulator, evidence, _summary(study, checked, evidence), timings)
-    run.check_inflation(_MEND_FOR_INFLATION)
-
-    penalty, z = penalty_of(weighting, study.catalogue, evidence.groups), two_sided_z(choice.threshold)
-    rule = stop_rule(choice, z / np.sqrt(study.n))
-    selection = run.select(penalty, weighting.method == "replasso", choice, rule)
-    linkage = run.find_proxies(extras, selection)
-    found = None if signals.no_signals else run.find_signals(signals, choice, extras.seed, selection)
-    run.put_picks_in_context(penalty, selection, found)
-    run.check_unpicked(signals, choice, selection, found)
-    if extras.compare_lasso:
-        run.compare_with_lasso(choice, rule, found)
-    results = run.results(penalty, selection, linkage)
-    results.summary["excluded"]["statistics"] = study.unused["reason"].value_counts(sort=False).to_dict()
-    return replace(results, excluded=pd.concat([results.excluded, study.unused], ignore_index=True))
+    summary = _summary(study, checked, evidence)
+    return PanelBackend(evidence, tabulator, weighting, summary, study.n, signals.locus_kb, doubted, left_out)
 
 
 def _correlations(values: dict[str, Any]) -> Floats:
@@ -111,7 +89,7 @@ def _drop_outliers(
     checked.exclusions.drop(rows[np.concatenate([NO_LEADS, *outliers])], "z-score at odds with the panel's LD")
     doubted = [columns for columns, verdict in zip(loci, verdicts, strict=True) if verdict.is_in_doubt]
     if doubted and settings.no_signals:
-        tops = [columns[evidence.marginal[columns].argmax()] for columns in doubted]
+        tops = [columns[evidence.neg_log10_p[columns].argmax()] for columns in doubted]
         names = examples(study.catalogue.cohort.variants["variant_id"].iloc[rows[tops]])
         log.warning("The statistics disagree with the panel's LD around %s, so picks there may be false", names)
     return rows[np.concatenate([NO_LEADS, *doubted])]

@@ -1,20 +1,30 @@
 """The path and the signals, from statistics and a panel."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.finemapping.discover import Discovery, leads_of, open_loci, sample_each
-from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
-from replasso_gwas.analysis.selection.choice import Selection, choose_model
+from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.finemapping.loci import (
+    LIKELY,
+    NO_LEADS,
+    FineMapping,
+    Locus,
+    leads_of,
+    open_loci,
+    sample_each,
+)
+from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
 from replasso_gwas.analysis.sumstats.gene_windows import GeneWindows
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.sumstats.reconcile import reconciled
+from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler.posterior import Posterior, find_signals
-from replasso_gwas.settings.analysis import ChoiceSettings, SignalSettings
+from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
@@ -30,21 +40,38 @@ def shrinkage_for(n_panel: float) -> float:
     return min(5 / n_panel, 0.1)
 
 
-class PanelFitter:
-    """The `Fitter` of summary statistics. Columns in `doubted` lie where statistics and panel disagree.
+class PanelBackend:
+    """The `outline.Backend` of summary statistics. Columns in `doubted` lie where statistics and panel disagree.
 
-    `allele_sd` turns a coefficient into one per allele. `lost` has the chrom, pos and neg_log10_p of excluded variants.
+    `lost` has the chrom, pos and neg_log10_p of excluded variants.
     """
 
+    inflation_advice = "Check that the GWAS allowed for both, and that the file is not cut down to its hits."
+    resampler = None
+
     def __init__(
-        self, evidence: PanelEvidence, allele_sd: Floats, n: int, locus_kb: float, doubted: Ints, lost: pd.DataFrame
+        self,
+        evidence: PanelEvidence,
+        tabulator: Tabulator,
+        weighting: PenaltySettings,
+        summary: dict[str, Any],
+        n: int,
+        locus_kb: float,
+        doubted: Ints,
+        lost: pd.DataFrame,
     ) -> None:
-        self._evidence, self._allele_sd, self._n, self._doubted, self._lost = evidence, allele_sd, n, doubted, lost
+        self.associations, self.tabulator, self.summary = evidence, tabulator, summary
+        self.penalty = penalty_of(weighting, tabulator.catalogue, evidence.groups)
+        self.deletions = weighting.method == "replasso"
+        self._allele_sd, self._n, self._doubted, self._lost = tabulator.scan.allele_sd, n, doubted, lost
         self._flank = round(1000 * locus_kb)
         self._loci: list[Ints] = []
 
+    def p_enter_lambda(self, threshold: float) -> float:
+        return float(two_sided_z(threshold) / np.sqrt(self._n))
+
     def select(self, name: str, penalty: Penalty, deletions: bool, choice: ChoiceSettings, rule: StopRule) -> Selection:
-        evidence, strongest = self._evidence, float(np.abs(self._evidence.r).max())
+        evidence, strongest = self.associations, float(np.abs(self.associations.r).max())
         problem = SummaryProblem(evidence.matrix, evidence.r, shrinkage_for(evidence.n_panel), penalty, deletions)
         floor = min(rule.floor * strongest, rule.lam or np.inf)
         lowest = rule.lam or _WIDENING * strongest
@@ -67,24 +94,24 @@ class PanelFitter:
         for columns in self._loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
-                beta[own], se[own] = self._joint(model.active[own], shrinkage_for(self._evidence.n_panel))
+                beta[own], se[own] = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
         return beta, se
 
-    def discover(self, picks: Ints, threshold: float, settings: SignalSettings, seed: int) -> Discovery:
-        evidence, loci = self._evidence, open_loci(self._evidence, picks, threshold, settings.locus_kb)
-        loci = [locus for locus in loci if evidence.marginal[locus.top] > -np.log10(threshold)]
+    def fine_map(self, picks: Ints, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
+        evidence, loci = self.associations, open_loci(self.associations, picks, threshold, settings.locus_kb)
+        loci = [locus for locus in loci if evidence.neg_log10_p[locus.top] > -np.log10(threshold)]
         posteriors = sample_each(loci, lambda locus: self._sample(locus.columns, settings, seed))
         for locus, posterior in zip(loci, posteriors, strict=True):
-            locus.posterior, locus.is_settled = posterior, True
+            locus.posterior = posterior
             locus.leads = leads_of(locus, settings.min_probability)
             self._add_doubts(locus)
         leads = np.concatenate([NO_LEADS, *(locus.leads for locus in loci)])
         fits = np.hstack([np.zeros((2, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
         order = np.argsort(leads)
-        return Discovery(loci, leads[order], *(fits / self._allele_sd[leads])[:, order])
+        return FineMapping(loci, leads[order], *(fits / self._allele_sd[leads])[:, order])
 
     def _sample(self, columns: Ints, settings: SignalSettings, seed: int) -> Posterior:
-        evidence, panel = self._evidence, self._evidence.locus(columns)
+        evidence, panel = self.associations, self.associations.locus(columns)
         return find_signals(
             reconciled(panel, check_consistency(panel, settings.max_signals)),
             panel,
@@ -96,17 +123,20 @@ class PanelFitter:
         )
 
     def _add_doubts(self, locus: Locus) -> None:
-        evidence, columns = self._evidence, locus.columns
-        locus.is_distorted = bool(evidence.locus(columns).is_distorted)
-        locus.disagrees_with_panel = bool(np.isin(columns, self._doubted).any())
+        evidence, columns = self.associations, locus.columns
         positions, lost = evidence.variants["pos"].to_numpy()[columns], self._lost
-        lost = lost[lost["neg_log10_p"] > evidence.marginal[locus.top] + 1]
+        lost = lost[lost["neg_log10_p"] > evidence.neg_log10_p[locus.top] + 1]
         is_inside = lost["pos"].between(positions.min(), positions.max())
-        locus.lacks_strongest = bool((is_inside & (lost["chrom"] == evidence.variants["chrom"].iloc[locus.top])).any())
+        holds = {
+            "large_effect": evidence.locus(columns).is_distorted,
+            "ld_mismatch": np.isin(columns, self._doubted).any(),
+            "lacks_strongest": (is_inside & (lost["chrom"] == evidence.variants["chrom"].iloc[locus.top])).any(),
+        }
+        locus.doubts |= {doubt for doubt, is_true in holds.items() if is_true}
 
     def _joint(self, columns: Ints, shrinkage: float) -> Floats:
         """(2, columns): the unpenalised coefficients of some ascending variants of one locus, and their errors."""
-        panel, identity = self._evidence.locus(columns), np.eye(len(columns))
+        panel, identity = self.associations.locus(columns), np.eye(len(columns))
         R = (1 - shrinkage) * panel.rows(np.arange(len(columns))) + (shrinkage + 1e-12) * identity
         inverse = np.linalg.inv(R)
         effects = inverse @ panel.z

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.evidence import STANDS_FOR, Evidence
+from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.windows import WindowGenotypes
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
@@ -23,7 +23,7 @@ _DISTORTION_COUNTS, _MOST_DISTORTION = 0.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class PanelEvidence(Evidence):
+class PanelEvidence(Associations):
     """`r` is each variant's correlation with the trait. `n` and `usual_n` are its own sample size, if known, and its
     chromosome's. `frequency` is the panel's. `case_share` is None unless the tests may be logistic."""
 
@@ -45,7 +45,7 @@ class PanelEvidence(Evidence):
         strength = self.r[peaks] ** 2 * self.usual_n[peaks]
         is_near = self.is_in_sample | (np.abs(places[:, None] - places) < _REACH)
         shadows = (r2 > self.correlated_r2) & (r2 * np.maximum.outer(strength, strength) > _SHADOW)
-        return (r2 >= STANDS_FOR) | (is_near & shadows)
+        return (r2 >= PROXY_R2) | (is_near & shadows)
 
     def locus(self, columns: Ints) -> "PanelLocus":
         n = float(self.usual_n[columns].max())

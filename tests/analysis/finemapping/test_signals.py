@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from replasso_gwas import find_signals, load_results, replasso_path
 from replasso_gwas.analysis import windows
-from replasso_gwas.analysis.selection.cautions import plausible_inflation
+from replasso_gwas.analysis.association.inflation import plausible_inflation
 from replasso_gwas.analysis.windows import merged_windows
 from tests.helpers import Toy, imputed, standardised
 
@@ -160,7 +160,7 @@ def test_a_lead_that_separates_is_a_signal_with_an_infinite_effect(study):
     assert load_results(study.out).signals["beta"][0] == -np.inf
 
 
-def test_a_shadow_in_another_window_is_no_signal_and_a_masked_one_is(study):
+def test_an_induced_association_in_another_window_is_no_signal_and_a_masked_one_is(study):
     rng = np.random.default_rng(0)
     study.counts[200:, 100] = study.counts[200:, 10]
     X = standardised(study.counts)
@@ -303,7 +303,7 @@ def test_leads_that_separate_only_together_are_both_kept(tmp_path, second, rule)
     assert signals["doubt"].str.contains("separated").all()
 
 
-def test_a_distant_copy_joins_the_set_or_on_another_chromosome_is_a_rival(study):
+def test_a_distant_copy_joins_the_set_or_on_another_chromosome_is_a_doubt(study):
     y = standardised(study.counts)[:, 5] + np.random.default_rng(0).normal(size=study.n)
     study.counts[:, 45] = study.counts[:, 5]
     results = run(study, y, locus_kb=2, p_enter=5e-8)

@@ -1,0 +1,94 @@
+"""What the steps of a run made, put together as its tables and summary."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from replasso_gwas.analysis.finemapping.tables import SignalReport
+from replasso_gwas.analysis.results import Results
+from replasso_gwas.analysis.selection.choice import Model
+from replasso_gwas.analysis.selection.cross_validation import CrossValidation
+from replasso_gwas.analysis.selection.proxies import Linkage
+from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.arrays import Ints
+from replasso_gwas.solver.penalty import Penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A step that was not asked for leaves None. `halves` has each half-sample's picks."""
+
+    inflation_limit: float | None
+    validation: CrossValidation | None
+    model: Model
+    linkage: Linkage
+    halves: list[Ints] | None
+    signals: SignalReport | None
+    lasso: Model | None
+
+
+def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
+    """`about` describes the data."""
+    path, signals = findings.model.selection.path, findings.signals
+    optional: dict[str, pd.DataFrame] = {}
+    selected = _selected(findings.model, tabulator, signals, _stability(findings))
+    if validation := findings.validation:
+        optional |= {"cv": validation.table, "cv_folds": tabulator.folds(validation.folds)}
+    if signals:
+        optional |= signals.tables
+    if lasso := findings.lasso:
+        optional |= {
+            "lasso_selected": _selected(lasso, tabulator, signals, {}),
+            "lasso_path": tabulator.path(lasso.selection.path),
+            "lasso_coefficients": tabulator.coefficients(lasso.selection.path),
+        }
+    return Results(
+        summary=about | _summary(findings, tabulator),
+        selected=selected,
+        path=tabulator.path(path),
+        coefficients=tabulator.coefficients(path),
+        variants=tabulator.variants,
+        excluded=tabulator.excluded(),
+        proxies=tabulator.proxies(findings.linkage),
+        genes=tabulator.genes(penalty, path, selected, findings.halves),
+        gene_spans=tabulator.gene_spans(),
+        ld=tabulator.ld(findings.linkage),
+        **optional,
+    )
+
+
+def _selected(model: Model, tabulator: Tabulator, signals: SignalReport | None, more: dict[str, Any]) -> pd.DataFrame:
+    picks = model.selection.picks
+    tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
+    return pd.concat([tabulator.selected(model).assign(**more), tabulator.context(picks, tagged, model.r2)], axis=1)
+
+
+def _stability(findings: Findings) -> dict[str, Any]:
+    """The share of the half-samples that picked each pick or one of its proxies."""
+    if (halves := findings.halves) is None:
+        return {}
+    proxies = findings.linkage.proxies
+    alike = [[pick, *proxies["column"][proxies["lead"] == pick]] for pick in findings.model.selection.picks]
+    return {"stability": np.array([np.mean([np.isin(some, half).any() for half in halves]) for some in alike])}
+
+
+def _summary(findings: Findings, tabulator: Tabulator) -> dict[str, Any]:
+    scan, selection = tabulator.scan, findings.model.selection
+    path = selection.path
+    return {
+        "n_variants": scan.matrix.n_variants,
+        "excluded": tabulator.excluded_counts(),
+        "genomic_inflation": scan.inflation,
+        **scan.recorded,
+        "inflation_limit": findings.inflation_limit,
+        "n_selected": len(selection.picks),
+        **selection.summary(),
+        "last_lambda": path.knots[-1].lam,
+        "n_knots": len(path.knots),
+        "passes": path.passes,
+        "rollbacks": path.rollbacks,
+        **(findings.signals.summary if findings.signals else {}),
+        **({"lasso": findings.lasso.selection.summary()} if findings.lasso else {}),
+    }
