@@ -39,11 +39,11 @@ validate: $(VENV)/installed-dev
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py > docs/commands.md
 
-bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed $(BENCH_DIR)/release
+bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed
 	.ci/need plink2 r-cran-glmnet
-	$(BIN)/python -m compileall -q replasso_gwas $(BENCH_DIR)/release
+	$(BIN)/python -m compileall -q replasso_gwas
 	$(BIN)/python -m benchmarks.speed --work $(BENCH_DIR) --adelie $(BENCH_DIR)/adelie/bin/python \
-		--release $(BENCH_DIR)/release $(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
+		$(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
 
 accuracy: $(VENV)/installed-dev
 	.ci/need plink1.9 plink2 r-cran-susier
@@ -77,8 +77,3 @@ $(BENCH_DIR)/adelie/installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install -q adelie==1.1.52 'numpy<2' bed-reader
 	touch $@
-
-# Release 0.1.0, as a peer.
-$(BENCH_DIR)/release:
-	mkdir -p $@
-	git archive 6d5184c replasso_gwas | tar -x -C $@

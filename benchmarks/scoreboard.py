@@ -6,9 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from benchmarks.measure import print_table
-from replasso_gwas.outputs.plots.style import BLUE, GREY, INK, RED, house_style, render
-
-RELEASE = "release 0.1.0"
+from replasso_gwas.outputs.plots.style import BLUE, INK, RED, house_style, render
 
 
 def _rows(work: Path) -> list[list]:
@@ -28,8 +26,8 @@ def show(work: Path) -> None:
     with house_style():
         figure = Figure((9, 0.9 + 0.24 * len(rows)), layout="constrained")
         axes = figure.subplots()
-        for place, (_, ours, peer, theirs) in enumerate(rows):
-            colour = RED if theirs < ours else GREY if peer == RELEASE else BLUE
+        for place, (_, ours, _, theirs) in enumerate(rows):
+            colour = RED if theirs < ours else BLUE
             axes.bar_label(
                 axes.barh(place, theirs / ours - 1, left=1, color=colour), [f"{theirs / ours:.1f}"], padding=3
             )

@@ -1,6 +1,6 @@
-"""Time and memory against adelie, glmnet, PLINK 2 and the first release, side by side on simulated studies.
+"""Time and memory against adelie, glmnet and PLINK 2, side by side on simulated studies.
 
-Usage: python -m benchmarks.speed --work FOLDER --adelie PYTHON --release FOLDER [--checker FILE] [PART ...]
+Usage: python -m benchmarks.speed --work FOLDER --adelie PYTHON [--checker FILE] [PART ...]
 """
 
 import argparse
@@ -8,7 +8,6 @@ import timeit
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ from benchmarks.measure import (
 )
 from benchmarks.pgen import pgen
 from benchmarks.race import Race
-from benchmarks.scoreboard import RELEASE, record, show
+from benchmarks.scoreboard import show
 from benchmarks.sumstats import sumstats
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.genotypes.sources import BedSource
@@ -41,18 +40,9 @@ def medium_study(options: argparse.Namespace, samples: int = 20_000, variants: i
     return simulated(options.work, samples, variants, "--causal-genes", 50)
 
 
-def beside_release(options: argparse.Namespace, job: str, study: Path, *flags: object, repeats: int = 1) -> list[Any]:
-    """The run.json of ours and of the first release, which has no signals to find."""
-    summaries, seconds, release = [], [], ["env", f"PYTHONPATH={options.release}"]
-    for name, prefix in ((job, []), (RELEASE, release)):
-        cost, summary = run_ours(study, options.work / "result", *flags, repeats=repeats, prefix=prefix)
-        print(f"{name}: {steps(cost, summary)}", flush=True)
-        summaries.append(summary)
-        seconds.append(cost.seconds)
-    require("n_signals" not in summaries[1], f"{options.release} is not the first release")
-    require(np.isclose(*(summary["lambda"] for summary in summaries), rtol=1e-7), f"{job} ends at another lambda")
-    record(options.work, job, seconds[0], RELEASE, seconds[1])
-    return summaries
+def alone(options: argparse.Namespace, job: str, study: Path, *flags: object, repeats: int = 1) -> None:
+    """A job that is timed for sizing, with no peer."""
+    print(f"{job}: {steps(*run_ours(study, options.work / 'result', *flags, repeats=repeats))}", flush=True)
 
 
 def small(options: argparse.Namespace) -> None:
@@ -72,23 +62,21 @@ def medium(options: argparse.Namespace) -> None:
     race.adelie(100)
     race.adelie(30)
     race.plink()
-    beside_release(options, "Medium", medium_study(options), "--n-snps", 100, repeats=3)
 
 
 def long(options: argparse.Namespace) -> None:
     race = Race(options, "1,000 SNPs", medium_study(options), 1000, repeats=1)
     race.adelie(100)
     race.adelie(30)
-    beside_release(options, "1,000 SNPs", medium_study(options), "--n-snps", 1000)
 
 
 def cv(options: argparse.Namespace) -> None:
-    beside_release(options, "--cv 5", medium_study(options), "--cv", 5)
+    alone(options, "--cv 5", medium_study(options), "--cv", 5)
 
 
 def covariates(options: argparse.Namespace) -> None:
     study = simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--covariates", 40, name="c40")
-    beside_release(options, "40 covariates", study, "--n-snps", 100, repeats=3)
+    alone(options, "40 covariates", study, "--n-snps", 100, repeats=3)
 
 
 def traits(options: argparse.Namespace) -> None:
@@ -100,16 +88,15 @@ def traits(options: argparse.Namespace) -> None:
     values += rng.normal(size=values.shape)
     values[rng.random(values.shape) < 0.05] = np.nan
 
-    def seconds(count: int, *prefix: str) -> float:
+    def seconds(count: int) -> float:
         columns = pd.DataFrame(values[:, :count].round(6)).add_prefix("y")
         pd.concat([table, columns], axis=1).to_csv(out.with_suffix(".tsv"), sep="\t", na_rep="NA", index=False)
         files = ["--bed", study / "study", "--genes", study / "genes.bed", "--covar", study / "covariates.tsv"]
         flags = ["--pheno", out.with_suffix(".tsv"), "--pheno-name", "all", "--no-plots", "--force"]
-        return measure([*prefix, *PROGRAM, "run", *files, *flags, "--out", out]).seconds
+        return measure([*PROGRAM, "run", *files, *flags, "--out", out]).seconds
 
     ten = seconds(10)
-    record(options.work, "Ten traits, no plots", ten, RELEASE, seconds(10, "env", f"PYTHONPATH={options.release}"))
-    print(f"100 traits take {seconds(100) / ten:.1f} times as long as ten", flush=True)
+    print(f"Ten traits take {ten:.1f} s, and 100 take {seconds(100) / ten:.1f} times as long", flush=True)
 
 
 def loci(options: argparse.Namespace) -> None:
@@ -193,7 +180,7 @@ def large(options: argparse.Namespace) -> None:
         capped = run_ours(study, options.work / "result", *flags, repeats=1, prefix=prefix)
     print(f"Large, from disk under a 2 GB cap: {steps(*capped)}", flush=True)
     measure(["cksum", study / "study.bed"])
-    beside_release(options, "Large", study, *flags)
+    alone(options, "Large", study, *flags)
 
 
 def wide(options: argparse.Namespace) -> None:
@@ -233,18 +220,11 @@ if __name__ == "__main__":
     )
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--adelie", required=True)
-    parser.add_argument("--release", type=Path, required=True, help="a checkout of release 0.1.0")
     parser.add_argument("--checker", type=Path)
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
-    # Both versions compile their kernels before anything is timed.
-    for warming in ([], ["env", f"PYTHONPATH={arguments.release}"]):
-        run_ours(
-            simulated(arguments.work, 5000, 20_000, "--causal-genes", 20),
-            arguments.work / "result",
-            repeats=1,
-            prefix=warming,
-        )
+    # The kernels are compiled before anything is timed.
+    run_ours(simulated(arguments.work, 5000, 20_000, "--causal-genes", 20), arguments.work / "result", repeats=1)
     for chosen in [PARTS[name] for name in arguments.parts or list(PARTS)[:-3]]:
         chosen(arguments)
     show(arguments.work)
