@@ -1,4 +1,4 @@
-"""Pick a few representative SNPs from a few genes, with RepLasso (Wauthier and Donnelly, 2014).
+"""Select SNPs by RepLasso (Wauthier and Donnelly, 2014) inside IRLS logistic regression, then fine-map them.
 
 The names in `__all__` and the module `replasso_gwas.estimators` are the public API. All else may change.
 """

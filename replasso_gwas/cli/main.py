@@ -18,11 +18,11 @@ from replasso_gwas.version import __version__
 )
 @click.version_option(__version__, prog_name="replasso-gwas")
 def main() -> None:
-    """After a GWAS: how many signals, which variants, and how sure.
+    """RepLasso inside IRLS logistic regression: from PLINK genotypes, a phenotype and a gene annotation to selected
+    SNPs, coefficient paths and Manhattan plots. Then fine-mapping.
 
-    It finds credible sets, and picks a few representative SNPs from a few genes, from genotypes or summary statistics.
     The lasso spends its picks on neighbours in LD. RepLasso raises the penalty on the rest of a gene once one of
-    its variants is in the model.
+    its variants is in the model. Fine-mapping says how many signals there are, which variants, and how sure.
 
     \b
     Try it on simulated data:

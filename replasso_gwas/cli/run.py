@@ -34,10 +34,11 @@ if TYPE_CHECKING:
 )
 @quiet_option
 def run(config: Path | None, **options: Any) -> None:
-    """Find the signals of a GWAS, and select representative variants.
+    """Select SNPs with RepLasso, and fine-map the signals.
 
-    Tests each variant, follows the exact RepLasso path, and writes the signals with their credible sets, the selected
-    variants, plots and report.html. By default it reports what is significant genome-wide, which may be nothing.
+    Tests each variant, follows the exact RepLasso path of a logistic or linear regression, and writes the selected
+    SNPs, coefficient paths, Manhattan plots, credible sets and report.html. By default it reports what is significant
+    genome-wide, which may be nothing.
     Lists may have spaces, as in PLINK, and --bfile and --pfile work too.
 
     \b
