@@ -16,6 +16,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
         redraw one causal variant, or two           gibbs.run_chain
     From draws to signals and credible sets         credible_sets.summarise
 
-A `state` is one draw of S, in `max_signals` slots. Its `members` are the variants in it. A signal is what SuSiE calls
-a single effect: one causal variant, followed across the draws by its LD with the signal's lead.
+A `state` is one draw of S: for each of `max_signals` slots, a variant or none, and which w it has. The variants are the
+state's members. A signal is what SuSiE calls a single effect: one causal variant, followed across the draws by its LD
+with the signal's lead.
 """

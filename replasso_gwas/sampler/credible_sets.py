@@ -13,7 +13,7 @@ from replasso_gwas.sampler.chains import ROWS_AT_ONCE, LocusModel
 from replasso_gwas.sampler.gibbs import EMPTY
 
 COVERAGE = 0.95  # The probability that a credible set holds.
-_LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal. SuSiE's purity.
+_LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal.
 _TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
 _LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
 _SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
@@ -24,11 +24,11 @@ _MOST_CONDITIONALS = 256  # The draws over which a signal's conditional probabil
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One causal variant, with the chance that it exists.
+    """One causal variant. Its `probability` is the chance that there is one with an r-squared of 0.25 to the `lead`.
 
     `members` is its 95% credible set, likeliest first. For each member, `shares` is the chance that it is the one,
-    given that there is one, and `r2` is with the `lead`. That is the member with the highest expected r-squared with
-    the causal variant, plus chance of 0.8 or more.
+    given that there is one, and `r2` is with the `lead`. The lead is the member that maximises
+    E[r2] + P(r2 >= 0.8), where r2 is with the causal variant.
     """
 
     lead: int
@@ -39,7 +39,7 @@ class Signal:
 
 
 def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list[Signal]:
-    """`states` is (draws, 2, slots)."""
+    """Choose leads, match each draw's causal variants to them, and build their sets. `states` is (draws, 2, slots)."""
     states = states[:: 1 + states[:, 0].size * states.shape[2] // _MOST_PAIRINGS]
     drawn = states[:, 0]
     visited, places, counts = np.unique(np.append(drawn, EMPTY), return_inverse=True, return_counts=True)

@@ -49,7 +49,7 @@ def find_signals(
     min_probability: float = 0.8,
     seed: int | Sequence[int] = 0,
 ) -> Posterior:
-    """Sample the causal effects e of z ~ N(R e, R), and summarise them as signals.
+    """Sample which effects e of z ~ N(R e, R) are not zero, and summarise the draws as signals.
 
     z (m,) holds a locus's z-scores in order of position, and R (m, m) their correlations in the same people. A set of
     k causal variants, up to `max_signals`, has a prior weight of k! (2 / 3m)^k, times exp(log_prior) for each. A causal

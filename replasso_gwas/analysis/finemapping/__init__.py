@@ -4,16 +4,19 @@ For one locus with genotypes X, the model of a quantitative or a case-control tr
 
     link(E y) = Z a + L c + X b,    with few non-zero b,
 
-where Z holds the covariates and L the leads of all the other loci. With Z and L projected out under the IRLS weights,
-the score statistics z and their correlations R follow z ~ N(R e, R), and `replasso_gwas.sampler` takes over.
-`search.fine_map` is the whole, for people. In reading order:
+where Z holds the covariates and L the leads of all the other loci. Z and the leads that are near or in LD are projected
+out under the IRLS weights, and the other leads are an offset. The score statistics z and their correlations R then
+follow z ~ N(R e, R), and `replasso_gwas.sampler` takes over. `search.fine_map` repeats the steps from fitting to
+sampling until the leads settle. In reading order:
 
     Step                                            Here
     The variants, their tests and genotypes         associations.Associations
     Open a locus around each peak                   loci.open_loci
     Fit all the loci's leads together               joint.fit_leads
     Test a locus given the other leads              conditional.ConditionalAnalysis.conditional_test
+    Admit it if it passes                           search._Search.admit_conditional_hits
     Drop it if LD only induced its association      search._Search.drop_induced
+    Choose the leads to project out                 conditional.ConditionalAnalysis.related
     Condition it: z and R given Z and L             linearise.NullModel, linearise.LinearisedLocus
         where the likelihood is not quadratic       exact.likelihood_corrections
     Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample

@@ -134,7 +134,7 @@ class ConditionalAnalysis:
         return np.abs(scores) * errors / self.joint.dispersion
 
     def _are_alike(self, leads: Ints, others: Ints) -> bool:
-        """A lead may give way to a near copy for ever."""
+        """Whether two sets of leads are the same but for near copies, which could take turns for ever."""
         new, old = np.setdiff1d(leads, others), np.setdiff1d(others, leads)
         if len(new) != len(old) or not len(new):
             return len(new) == len(old)

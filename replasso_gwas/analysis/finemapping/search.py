@@ -46,6 +46,8 @@ def fine_map(
 
 
 class _Search:
+    """A locus is kept while it has leads: first the variant that admitted it, then those of its likely signals."""
+
     def __init__(self, associations: PeopleAssociations, loci: list[Locus], threshold: float) -> None:
         self._associations, self._loci, self._threshold, self._level = (
             associations,

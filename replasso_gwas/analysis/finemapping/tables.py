@@ -47,6 +47,7 @@ def report_signals(
     threshold: float,
     settings: SignalSettings,
 ) -> "SignalReport":
+    """Build the tables of signals, credible sets and loci, and warn of their doubts."""
     report = SignalReport(fine_mapping, associations, tabulator, threshold, settings.min_probability)
     log.info("Signals: %d; loci that pass p < %g: %d", report.summary["n_signals"], threshold, report.summary["n_loci"])
     warn_of_doubts(report.tables["loci"])
