@@ -57,6 +57,11 @@ class DosageBlock:
     def missing_by_sample(self) -> Ints:
         return (self._steps == MISSING).sum(axis=0)
 
+    def calls(self, columns: Ints, samples: Ints) -> Floats:
+        """(columns, samples): dosages of the effect allele, with NaN for missing."""
+        steps = self._steps[columns].take(samples, axis=1)
+        return np.where(steps == MISSING, np.nan, steps / STEPS_PER_ALLELE)
+
     def blanked(self, variants: Bools, samples: Bools, moments: Moments | None) -> "DosageBlock":
         """A copy in which these samples have no call at these variants."""
         steps = self._steps.copy()

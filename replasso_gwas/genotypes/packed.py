@@ -33,6 +33,7 @@ def _aligned(shape: tuple[int, ...], kind: Any = np.float64) -> Any:
     return room[start : start + size].view(kind).reshape(shape)
 
 
+_CALLS = np.array([2, np.nan, 1, 0])
 _COUNTS = _byte_tables([2, 0, 1, 0])
 _SQUARED_COUNTS = _byte_tables([4, 0, 1, 0])
 
@@ -95,6 +96,12 @@ class PackedBlock:
         counts = np.zeros(self._n_slots, np.int64)
         kernels.count_missing_by_sample(self._data, self._rows, counts)
         return counts[self._slots]
+
+    def calls(self, columns: Ints, samples: Ints) -> Floats:
+        """(columns, samples): counts of the effect allele, with NaN for missing."""
+        slots = self._samples[samples]
+        codes = self._data[self._rows[columns]].take(slots >> 2, axis=1) >> (2 * (slots & 3)).astype(np.uint8)
+        return _CALLS.take(codes & 3)
 
     def subset(self, keep: Bools) -> "PackedBlock":
         return PackedBlock(self._data, self._rows[keep], self._samples, self.moments[keep])

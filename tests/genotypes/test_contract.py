@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from replasso_gwas.genotypes import stored
 from replasso_gwas.genotypes.dense import DenseMatrix
 from replasso_gwas.genotypes.dosages import DosageBlock, to_steps
+from replasso_gwas.genotypes.filled import Fill, FilledMatrix
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.packed import PackedBlock, pack_counts
 from replasso_gwas.genotypes.sources import BedSource, DecodedSource, PgenSource
@@ -146,3 +147,27 @@ def test_kernels_for_an_older_cpu(feature, successor):
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "2101-bed or overflow"]
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert "2 passed" in done.stdout, done.stdout
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_a_filled_block_is_the_filled_array_standardised_afresh(kind, tmp_path):
+    rng, samples = np.random.default_rng(0), np.flatnonzero(np.arange(901) % 3 != 1)
+    counts = draw_genotypes(rng, 901, 9, missing=0.15)
+    matrix, X, fills = build(kind, counts, samples, tmp_path), standardised(counts[samples]), {}
+    np.testing.assert_array_equal(
+        matrix.take(np.arange(9)).calls(np.array([7, 2]), np.arange(5, 99)), counts[samples][5:99, [7, 2]].T
+    )
+    for row in (7, 1, 4):
+        gaps = np.flatnonzero(np.isnan(counts[samples, row]))
+        X[gaps, row] = 1 + rng.normal(size=len(gaps))
+        fills[row] = Fill(gaps, X[gaps, row])
+    filled = FilledMatrix(matrix, fills)
+    np.testing.assert_allclose(filled.spreads(), X.std(axis=0))
+    block, X = filled.select(slice(1, None)).take(np.array([0, 1, 3, 6])), standardised(X)[:, [1, 2, 4, 7]]
+    V, picked, weights = rng.normal(1, size=(5, len(X))), np.array([3, 1, 0]), rng.random(len(X))
+    np.testing.assert_allclose(block.products(Vectors(V), picked), X[:, picked].T @ V.T, atol=1e-10)
+    for products, bound in (block.rough_products(Vectors(V)), block.close_products(Vectors(V))):
+        assert (np.abs(products - X.T @ V.T) <= bound + 1e-10).all()
+    np.testing.assert_allclose(block.decode(picked, slice(101, 333)), X[101:333, picked].T, atol=1e-12)
+    np.testing.assert_allclose(block.combine(picked, np.array([1, -2.0, 3])), X[:, picked] @ [1, -2, 3], atol=1e-11)
+    np.testing.assert_allclose(block.weighted_squares(Vectors(weights), weights @ X), weights @ X**2, atol=1e-9)
