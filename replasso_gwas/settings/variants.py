@@ -99,6 +99,7 @@ class VariantFilters:
     min_info: float | None = _filter(
         None, "Drop variants of a BGEN or VCF with a lower imputation quality (INFO or R2).", float, low=0, high=1
     )
+    var_filter: bool = _filter(False, "Drop variants of a VCF or .pvar whose FILTER is neither PASS nor a dot.", bool)
     hwe: float | None = _filter(
         None, "Drop variants with a lower exact Hardy-Weinberg p (in controls, if there are any).", float, low=0, high=1
     )

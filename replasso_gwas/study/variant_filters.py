@@ -27,6 +27,10 @@ def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader,
     exclusions.drop(variants["pos"].to_numpy() < 0, "negative position")
     if not is_bed:
         exclusions.drop(is_multiallelic(cohort), "multiallelic")
+    if filters.var_filter and cohort.failed_filters is not None:
+        exclusions.drop((cohort.failed_filters != "").to_numpy(), "failed FILTER (--var-filter)")
+    elif filters.var_filter:
+        log.info("--var-filter drops nothing, as the variants have no FILTER column")
     if filters.chr:
         exclusions.drop(~_on_chromosomes(cohort, filters.chr, "--chr"), "not in --chr")
     if filters.not_chr:

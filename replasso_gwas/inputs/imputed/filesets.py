@@ -16,7 +16,7 @@ from replasso_gwas.genotypes.sources import DecodedSource
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.imputed.listing import ImputedFile, Wanted
 from replasso_gwas.inputs.imputed.sample_files import check_fit, own_samples, read_sample_file
-from replasso_gwas.inputs.plink.filesets import Cohort, check_same_samples, settle_chromosomes
+from replasso_gwas.inputs.plink.filesets import Cohort, check_same_samples, settle_chromosomes, take_failed_filters
 from replasso_gwas.inputs.text.lines import Dialect, open_binary
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.resources import format_size
@@ -86,6 +86,7 @@ def list_cohort(
     variants = pd.concat([listing.variants for listing in listings], ignore_index=True)
     variants["chrom"] = pd.Categorical(variants["chrom"], labels)
     firsts, starts = np.cumsum([0, *(listing.n_rows for listing in listings)]), np.cumsum([0, *sizes]).tolist()
+    failed = take_failed_filters(variants)
     return ListedCohort(
         samples,
         variants,
@@ -93,7 +94,8 @@ def list_cohort(
         (*paths, *filter(None, [sample_file])),
         settle_chromosomes(statements, labels),
         np.concatenate([first + listing.rows for first, listing in zip(firsts, listings, strict=False)]),
-        tuple(map(_Part, files, watched, starts, starts[1:])),
+        failed,
+        parts=tuple(map(_Part, files, watched, starts, starts[1:])),
     )
 
 
@@ -121,7 +123,8 @@ def decode_cohort(
         sources.append(DecodedSource(store, n_samples, part.stop - part.start, stored, part.watched))
     if min_info is not None and (unrated := int((np.isnan(quality) & ~is_polyploid)[rows].sum())):
         log.warning("--min-info keeps %s with no value, as is usual for typed ones", counted(unrated, "variant"))
-    return Decoding(replace(cohort, sources=tuple(sources), parts=()), is_polyploid, quality < least)
+    decoded = replace(cohort, sources=tuple(sources), parts=(), imputation_quality=quality)
+    return Decoding(decoded, is_polyploid, quality < least)
 
 
 def _write(file: ImputedFile, places: Ints, store: Path, least: Floats, quality: Floats, is_polyploid: Bools) -> Ints:

@@ -48,6 +48,7 @@ class Site(NamedTuple):
     pos: int
     effect_allele: str
     other_allele: str
+    failed_filter: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ def site_table(sites: Iterable[Site]) -> pd.DataFrame:
 class Decoded(NamedTuple):
     """The effect allele's dosages, with a haploid call doubled and NaN for missing. None if a call is polyploid.
 
-    `quality` is that of the imputation, if it was asked for and is known.
+    `quality` is that of the imputation, if it is known.
     """
 
     dosages: Dosages | None
@@ -94,4 +95,4 @@ class ImputedFile(Protocol):
         """What `Decoded.quality` is. Raises InputError if the file has none."""
 
     def decode(self, places: Ints, with_quality: bool) -> Generator[Decoded, None, None]:
-        """For ascending `places`."""
+        """For ascending `places`. A quality that costs time is worked out only `with_quality`."""

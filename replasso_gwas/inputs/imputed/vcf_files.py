@@ -105,31 +105,32 @@ class VcfFile:
         return Listing(self._variants, np.array(rows, np.int64), n_rows, list(self._index.contigs))
 
     def quality_measure(self) -> str:
-        return f"INFO/{self._quality_key()}"
-
-    def _quality_key(self) -> str:
-        for key in _QUALITY_KEYS:
-            if re.search(rf"^##INFO=<(.*,)?ID={key},", self._header, re.MULTILINE):
-                return key
+        if key := self._quality_key():
+            return f"INFO/{key}"
         raise file_error(
             self.path,
             f"its header declares no {', '.join(_QUALITY_KEYS[:-1])} or {_QUALITY_KEYS[-1]}, so --min-info has "
             "nothing to go by. Drop the flag, and give the well imputed variants to --extract.",
         )
 
+    def _quality_key(self) -> str | None:
+        return next((key for key in _QUALITY_KEYS if re.search(rf"(?m)^##INFO=<(.*,)?ID={key},", self._header)), None)
+
     def decode(self, places: Ints, with_quality: bool) -> Generator[Decoded, None, None]:
-        calls, key = CallReader(self.path, self._header, self._sample_ids), with_quality and self._quality_key()
+        calls, key = CallReader(self.path, self._header, self._sample_ids), self._quality_key()
         with self._reading(with_samples=True) as reader:
             for record in self._records_at(reader, places):
-                yield Decoded(calls.dosages(record), self._quality(record, key) if key else np.nan)
+                yield Decoded(calls.dosages(record), self._quality(record, key, with_quality) if key else np.nan)
         calls.report()
 
-    def _quality(self, record: Any, key: str) -> float:
+    def _quality(self, record: Any, key: str, is_needed: bool) -> float:
         value = record.INFO.get(key)
         try:
             # htslib's floats have 32 bits, in which a written 0.9 is under 0.9.
             return np.nan if value in (None, ".") else round(float(value), 6)
         except (TypeError, ValueError):
+            if not is_needed:
+                return np.nan
             problem = f"the variant at {record.CHROM}:{record.POS} has {key}={quoted(value)}, which is not one number."
             raise file_error(self.path, f"{problem} Correct it, or drop --min-info.") from None
 
@@ -231,7 +232,9 @@ def _is_elsewhere(place: Region, here: set[str], chromosomes: ChromosomeSet) -> 
 
 
 def _site_of(record: Any) -> Site:
-    return Site(record.ID or ".", record.CHROM, record.POS, ",".join(record.ALT) or ".", record.REF)
+    return Site(
+        record.ID or ".", record.CHROM, record.POS, ",".join(record.ALT) or ".", record.REF, record.FILTER or ""
+    )
 
 
 def _check_ending(path: Path) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Ints
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError, examples, file_error, import_extra, quoted
 from replasso_gwas.genotypes.sources import BED_HEADER_BYTES, BedSource, PgenSource, Source
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
@@ -28,7 +28,8 @@ _OTHER_FLAGS = {".bgen": "--bgen", ".vcf": "--vcf", ".vcf.gz": "--vcf", ".bcf": 
 class Cohort:
     """`variants` has a row for each variant in the files, counting on from one fileset to the next.
 
-    If an index let some be passed over, `input_rows` has the row in the files of each that is here.
+    If an index let some be passed over, `input_rows` has the row in the files of each that is here. Where the
+    files have them, `failed_filters` has each variant's FILTER, or '' if it passed, and `imputation_quality` its R2.
     """
 
     samples: Samples
@@ -37,6 +38,8 @@ class Cohort:
     files: tuple[Path, ...]
     chromosomes: ChromosomeSet = field(default_factory=ChromosomeSet)
     input_rows: Ints | None = None
+    failed_filters: pd.Series | None = None
+    imputation_quality: Floats | None = None
 
     def index_of(self, rows: Ints) -> Ints:
         """What the outputs call `index`, for these rows of `variants`."""
@@ -66,7 +69,16 @@ def read_cohort(bed: Sequence[Path], pgen: Sequence[Path], dialect: Dialect, chr
         sources = [replace(source, dosages=True) for source in sources if isinstance(source, PgenSource)]
     variants = pd.concat(tables, ignore_index=True).astype({"chrom": "category"})
     chromosomes = settle_chromosomes(statements, list(variants["chrom"].cat.categories))
-    return Cohort(samples, variants, tuple(sources), tuple(file for files in filesets for file in files), chromosomes)
+    failed, paths = take_failed_filters(variants), tuple(file for files in filesets for file in files)
+    return Cohort(samples, variants, tuple(sources), paths, chromosomes, failed_filters=failed)
+
+
+def take_failed_filters(variants: pd.DataFrame) -> pd.Series | None:
+    """Takes the column out of the table, whose own columns are part of a run's fingerprint."""
+    if "failed_filter" not in variants:
+        return None
+    failed = variants.pop("failed_filter").fillna("")
+    return failed.where(~failed.isin(["PASS", "."]), "").astype("category")
 
 
 def settle_chromosomes(statements: dict[str, ChromosomeSet], labels: list[str]) -> ChromosomeSet:

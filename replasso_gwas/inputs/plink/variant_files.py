@@ -17,13 +17,16 @@ from replasso_gwas.inputs.text.frames import frame_from_arrow
 from replasso_gwas.inputs.text.lines import Dialect, Text, open_text
 from replasso_gwas.inputs.text.values import LARGEST_POSITION, whole_number
 
-_COLUMNS = ("variant_id", "chrom", "pos", "effect_allele", "other_allele")
+_COLUMNS = ("variant_id", "chrom", "pos", "effect_allele", "other_allele", "failed_filter")
 _PVAR_NAMES = ("ID", "#CHROM", "POS", "ALT", "REF")
 _BIM_PLACES = {6: (1, 0, 3, 4, 5), 5: (1, 0, 2, 3, 4)}
 
 
 def read_variants(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, ChromosomeSet | None]:
-    """variant_id, chrom, pos, effect_allele (A1, or ALT) and other_allele for each variant; and any ##chrSet."""
+    """variant_id, chrom, pos, effect_allele (A1, or ALT) and other_allele for each variant; and any ##chrSet.
+
+    A .pvar's FILTER is a further column, failed_filter.
+    """
     with open_text(path, dialect) as text:
         stated = stated_chromosomes(text)
         first_line, width, places = _layout(text)
@@ -35,7 +38,7 @@ def read_variants(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, Chromosom
             if wrong.any():
                 problem = f"has {counts[wrong][0]} fields where {width or max(places) + 1} are expected."
                 raise text.error(f"{problem} Write the fileset again with PLINK.", int(lines[wrong][0]))
-            columns = {name: pc.list_element(fields, place) for name, place in zip(_COLUMNS, places, strict=True)}
+            columns = {name: pc.list_element(fields, place) for name, place in zip(_COLUMNS, places, strict=False)}
             if places == _BIM_PLACES[6] and counts.max() > 6:
                 _check_unshifted(text, columns["effect_allele"].filter(counts > 6), lines[counts > 6])
             columns["pos"] = _positions(text, columns["pos"], lines)
@@ -64,7 +67,7 @@ def _layout(text: Text) -> tuple[int, int | None, tuple[int, ...]]:
         if fields[0] == "#CHROM":
             if missing := [name for name in _PVAR_NAMES if name not in fields]:
                 raise text.error(f"the header has no {missing[0]}. Write the fileset again with PLINK.", number)
-            return number + 1, None, tuple(fields.index(name) for name in _PVAR_NAMES)
+            return number + 1, None, tuple(fields.index(name) for name in (*_PVAR_NAMES, "FILTER") if name in fields)
         if not fields[0].startswith("#"):
             if len(fields) < 5:
                 raise text.error(
