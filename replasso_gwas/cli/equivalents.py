@@ -1,6 +1,6 @@
 """The flags of PLINK and regenie, and what does their job here."""
 
-ALIASES = {"--bfile": "--bed", "--pfile": "--pgen"}
+ALIASES = {"--bfile": "--bed", "--pfile": "--pgen", "--apply-rint": "--rank-normal"}
 
 # Advice is given only by a command that has the first flag named in it.
 _ADVICE = {
@@ -19,6 +19,7 @@ _ADVICE = {
     "--no-input-missing-phenotype": "Give --missing-code NA.",
     "--logistic --bt": "Give --family logistic, or nothing: a trait with two values is logistic.",
     "--linear --qt --force-qt": "Give --family linear, or nothing: a trait with more than two values is linear.",
+    "--quantile-normalize --pheno-quantile-normalize": "Give --rank-normal, which transforms the trait.",
     "--glm --assoc": "Drop it: every variant is tested. --marginal chooses the test.",
     "--covar-variance-standardize --variance-standardize": "Drop it: the columns of --covar are always scaled.",
     "--allow-no-sex --prune --require-pheno": "Drop it: only samples that lack the trait or a --covar are left out.",

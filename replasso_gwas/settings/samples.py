@@ -24,6 +24,7 @@ class TraitSettings:
     family: str | None = _trait(
         None, "Default: logistic for a trait with two values, else linear.", choices=("logistic", "linear")
     )
+    rank_normal: bool = _trait(False, "Replace a quantitative trait by the normal quantiles of its ranks.", bool)
     covar: tuple[Path, ...] = _trait((), "Covariate tables. Columns of text are categories.", Path, was_single=True)
     covar_name: tuple[str, ...] = _trait(
         (), "Covariates to use, such as age,PC1-PC10. Without --covar they come from --pheno.", metavar="A,B"

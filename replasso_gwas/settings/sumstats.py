@@ -15,7 +15,7 @@ _IN_THE_GWAS = "The statistics already hold the trait and its covariates, and th
 # Why each of these cannot go with --sumstats.
 NEED_PEOPLE = {
     **dict.fromkeys(("cv", "stability"), "It resamples the study's people, and the statistics cannot be split"),
-    **dict.fromkeys(("pheno", "pheno_name", "pheno_col", "pheno_coding"), _IN_THE_GWAS),
+    **dict.fromkeys(("pheno", "pheno_name", "pheno_col", "pheno_coding", "rank_normal"), _IN_THE_GWAS),
     **dict.fromkeys(("covar", "covar_name", "cat_covar_name", "covar_missing_code", "scale"), _IN_THE_GWAS),
     **dict.fromkeys(("condition", "condition_list"), "It needs people; the signals are already given each other"),
     **dict.fromkeys(("hwe", "mind"), "It checks a study's people, so apply it to the panel with PLINK"),

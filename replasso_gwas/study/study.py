@@ -1,15 +1,18 @@
 """One phenotype's study: its samples, trait and covariates. All of it is checked before the long work."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from replasso_gwas.arrays import Bools, Floats
 from replasso_gwas.errors import InputError, counted, file_error, quoted
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.filled import Fill, FilledMatrix
+from replasso_gwas.genotypes.filling import fill_from_ld
+from replasso_gwas.genotypes.stored import BLOCK_BYTES, StoredMatrix
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.samples.column_names import find_names
 from replasso_gwas.inputs.samples.covariates import Covariate
@@ -19,21 +22,33 @@ from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.samples import SampleFilters, TextSettings, TraitSettings
 from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.problem import Response
-from replasso_gwas.study.adjustment import Adjustment, build_adjustment, check_categories, check_size, fit_adjustment
+from replasso_gwas.solver.unpenalised import NoMaximumError
+from replasso_gwas.study.adjustment import (
+    Adjustment,
+    build_adjustment,
+    check_categories,
+    check_size,
+    fit_adjustment,
+    independent_rows,
+)
 from replasso_gwas.study.attrition import check_trait_varies, describe_large_loss
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.missingness import missing_share
-from replasso_gwas.study.ploidy import Ploidy
+from replasso_gwas.study.ploidy import ON_Y, Ploidy
 from replasso_gwas.study.shared_inputs import SharedInputs
+from replasso_gwas.study.trait_shape import check_shape, rank_normal
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`y` and `adjustment` follow the samples of `matrix`, whose variants have yet to pass the frequency filters."""
+    """`y` and `adjustment` follow the samples of `matrix`, whose variants have yet to pass the frequency filters.
+
+    `has_odd_trait` if it drew a warning of skew, wild values or missing codes.
+    """
 
     catalogue: Catalogue
     exclusions: Exclusions
@@ -42,6 +57,24 @@ class Study:
     adjustment: Adjustment
     response: Response
     matrix: StoredMatrix
+    has_filled_conditions: bool
+    has_odd_trait: bool
+
+    @cached_property
+    def given_sex(self) -> Response | None:
+        """The response with sex among its covariates. None if that would add nothing, or cannot be fitted."""
+        is_male = np.array(self.catalogue.cohort.samples.is_male, float)[self.matrix.samples]
+        columns = np.vstack([self.adjustment.columns, is_male])
+        if len(independent_rows(columns)) < len(columns):
+            return None
+        with suppress(NoMaximumError):
+            if (response := Response.build(self.response.loss, self.y, columns)).null.deviance:
+                return response
+        log.warning(
+            "Sex all but decides the trait, so variants on X cannot be tested given it, and may only mark sex. "
+            "Use --keep to analyse one sex."
+        )
+        return None
 
     @property
     def n_cases(self) -> int | None:
@@ -92,8 +125,12 @@ def assemble_study(
     text: TextSettings,
     inputs: SharedInputs,
     memory: int | None = None,
+    fill_conditions: bool = True,
 ) -> Study:
-    """`memory` is the user's bound in bytes. Covariates that cannot fit in it are refused before they are built."""
+    """`memory` is the user's bound in bytes. Covariates that cannot fit in it are refused before they are built.
+
+    Without `fill_conditions`, a --condition variant has its mean for a missing call, as it had up to release 0.2.0.
+    """
     samples, dialect = catalogue.cohort.samples, text.dialect
     trait, covariates = read_trait_and_covariates(settings, samples, dialect, inputs, text.covar_missing_code)
 
@@ -128,13 +165,23 @@ def assemble_study(
         log.warning("%s", loss)
     if trait.family == "logistic":
         check_categories(covariates, matrix.samples, y)
+        if settings.rank_normal:
+            log.info("--rank-normal leaves %s as it is, since it has cases and controls", trait.name)
+    elif settings.rank_normal:
+        y = rank_normal(y)
     if memory is not None:
         check_size(covariates, matrix.samples, memory)
-    adjustment = build_adjustment([*covariates, *_conditions(catalogue, matrix)], matrix.samples)
+    conditions, are_filled = _conditions(catalogue, matrix, fill_conditions)
+    adjustment = build_adjustment([*covariates, *conditions], matrix.samples)
     if len(adjustment.names) > 1:
         log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
     response = fit_adjustment(LOSSES[trait.family], y, adjustment)
-    return Study(catalogue, exclusions, trait.name, y, adjustment, response, matrix)
+    is_odd = trait.has_likely_codes
+    if trait.family == "linear" and not is_odd:
+        is_odd = check_shape(
+            trait.name, y, response.null.residual, lambda n: samples.full_names[matrix.samples[n]], settings.rank_normal
+        )
+    return Study(catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd)
 
 
 def choose_samples(samples: Samples, filters: SampleFilters, dialect: Dialect, inputs: SharedInputs) -> Exclusions:
@@ -159,14 +206,24 @@ def _listed(paths: tuple[Path, ...], samples: Samples, dialect: Dialect, must_ma
     return listed
 
 
-def _conditions(catalogue: Catalogue, matrix: StoredMatrix) -> list[Covariate]:
-    rows = catalogue.conditions
+def _conditions(catalogue: Catalogue, matrix: StoredMatrix, fill: bool) -> tuple[list[Covariate], bool]:
+    """The variants of --condition, and whether any missing call was filled from LD."""
+    rows, cohort = catalogue.conditions, catalogue.cohort
     if not len(rows):
-        return []
-    values = np.zeros((len(rows), len(catalogue.cohort.samples.ids)))
-    chosen = Ploidy.of(catalogue.cohort, catalogue.cohort.chromosomes).masked(replace(matrix, rows=rows))
-    values[:, matrix.samples] = chosen.take(np.arange(len(rows))).decode(np.arange(len(rows)))
-    return list(map(Covariate, catalogue.cohort.variants["variant_id"].iloc[rows], values))
+        return [], False
+    ploidy, known = Ploidy.of(cohort, cohort.chromosomes), np.union1d(matrix.rows, rows)
+    chosen, columns = ploidy.masked(replace(matrix, rows=rows)), np.arange(len(rows))
+    chromosomes, positions = cohort.variants["chrom"].cat.codes.to_numpy(), cohort.variants["pos"].to_numpy()
+    # On Y, the gaps are those who have no Y.
+    gapped = rows[(chosen.take(columns).moments.missing > 0) & (ploidy.kinds[rows] != ON_Y)] if fill else rows[:0]
+    fills: dict[int, Fill] = {}
+    for chromosome in np.unique(chromosomes[gapped]):
+        near = replace(matrix, rows=known[chromosomes[known] == chromosome])
+        stretch = np.argsort(positions[near.rows], kind="stable")
+        fills |= fill_from_ld(near, stretch, np.flatnonzero(np.isin(near.rows, gapped)), BLOCK_BYTES)
+    values = np.zeros((len(rows), len(cohort.samples.ids)))
+    values[:, matrix.samples] = FilledMatrix(chosen, fills).take(columns).decode(columns)
+    return list(map(Covariate, cohort.variants["variant_id"].iloc[rows], values)), bool(fills)
 
 
 def _log_trait(trait: Trait, y: Floats) -> None:

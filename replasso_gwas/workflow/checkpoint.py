@@ -24,16 +24,21 @@ _START_AFRESH = "To start afresh, run without --resume."
 _TIME_SHARE = 0.1
 
 
+def manifest_in(work: Path) -> Path:
+    return work / "checkpoint" / "checkpoint.json"
+
+
 class Checkpoint:
     """A `Store` that writes what it was last offered, every `interval` seconds and on `save`."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any], interval: float, resume: bool) -> None:
-        self._folder, self._manifest, self._identity = folder, folder / "checkpoint.json", identity
+    def __init__(self, work: Path, identity: dict[str, Any], interval: float, resume: bool) -> None:
+        self._manifest, self._identity = manifest_in(work), identity
+        self._folder = self._manifest.parent
         self._interval, self._due = interval, time.monotonic() + interval
         self._pending: dict[str, Callable[[], Arrays]] = {}
         if resume and self._manifest.exists():
             self._check()
-            log.info("Resuming from the checkpoint in %s", folder)
+            log.info("Resuming from the checkpoint in %s", self._folder)
             return
         if self._manifest.exists():
             log.warning("Starting afresh. With --resume, a run goes on from its checkpoint.")

@@ -1,7 +1,9 @@
 """Where a run's results go, and whether they may go there."""
 
+import json
 import logging
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,9 @@ from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import phenotype_names
+from replasso_gwas.workflow.checkpoint import manifest_in
 from replasso_gwas.workflow.fingerprint import changes
-from replasso_gwas.workflow.folder import check_writable, refuse_to_replace
+from replasso_gwas.workflow.folder import OutputFolder, check_writable, refuse_to_replace
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +54,15 @@ def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedI
         jobs.append(settings.changed(pheno_name=(name,), out=settings.output.out and settings.output.out / folder))
         check_destination(jobs[-1].output, settings.text_files())
     return jobs
+
+
+def resumed_fingerprint(output: OutputSettings) -> dict[str, Any] | None:
+    """That of the checkpoint or the finished result that --resume will meet, if it can be read."""
+    if output.resume and output.out:
+        for path in (manifest_in(OutputFolder(output.out, RUN_MARKER).work), output.out / RUN_MARKER):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                return dict(json.loads(path.read_bytes())["fingerprint"])
+    return None
 
 
 def finished_result(folder: Path, identity: dict[str, Any], force: bool) -> Results | None:

@@ -21,6 +21,7 @@ from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.study import Study
 from replasso_gwas.study.summary_study import SummaryStudy
 
+FILLED_CONDITIONS = "the missing calls of --condition"
 _PROBES, _PROBE_BYTES = 16, 2**20
 
 
@@ -53,6 +54,7 @@ def people_fingerprint(study: Study) -> dict[str, Any]:
     return {
         "the samples or the phenotype": _digest(study.matrix.samples, study.y),
         "the covariates": _digest(study.adjustment.columns.astype(np.float32)),
+        **({FILLED_CONDITIONS: "from LD"} if study.has_filled_conditions else {}),
     }
 
 

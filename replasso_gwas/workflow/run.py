@@ -86,9 +86,7 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
     ) as folder:
         if settings.output.resume and (finished := finished_result(folder.path, identity, settings.output.force)):
             return finished
-        checkpoint = Checkpoint(
-            folder.work / "checkpoint", identity, settings.output.checkpoint_every, settings.output.resume
-        )
+        checkpoint = Checkpoint(folder.work, identity, settings.output.checkpoint_every, settings.output.resume)
         if not settings.output.resume:
             (folder.work / "run.log").unlink(missing_ok=True)
         run_log.write_to(folder.work / "run.log")

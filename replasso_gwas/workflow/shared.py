@@ -22,8 +22,8 @@ from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import Study, assemble_study, phenotype_names
 from replasso_gwas.version import __version__
 from replasso_gwas.workflow.cluster import check_cluster
-from replasso_gwas.workflow.destinations import check_destination
-from replasso_gwas.workflow.fingerprint import catalogue_fingerprint
+from replasso_gwas.workflow.destinations import check_destination, resumed_fingerprint
+from replasso_gwas.workflow.fingerprint import FILLED_CONDITIONS, catalogue_fingerprint, changes, people_fingerprint
 from replasso_gwas.workflow.run_log import RunLog, recording, unheard
 
 log = logging.getLogger(__name__)
@@ -46,9 +46,20 @@ class Shared:
 
     def assemble(self, settings: Settings) -> Study:
         bound = parse_size(settings.compute.memory) if settings.compute.memory else None
-        study = assemble_study(
-            self.catalogue, settings.trait, settings.sample_filters, settings.text, self.inputs, bound
+        assemble = partial(
+            assemble_study, self.catalogue, settings.trait, settings.sample_filters, settings.text, self.inputs, bound
         )
+        study = assemble()
+        begun = resumed_fingerprint(settings.output) if study.has_filled_conditions else None
+        if begun and FILLED_CONDITIONS not in begun:
+            with unheard():
+                as_begun = assemble(fill_conditions=False)
+            if not changes(begun, people_fingerprint(as_begun)):
+                log.warning(
+                    "This run was begun by a release that gives --condition variants their mean for a missing call, "
+                    "and is finished that way. To fill those calls from LD, run again without --resume."
+                )
+                study = as_begun
         check_resampling(study, settings.choice.cv, settings.extras.stability)
         if not self.inputs.phenotypes:
             # No other phenotype will ask, and the run can use the memory.

@@ -144,6 +144,8 @@ def test_mind_and_hwe(toy):
 
 
 def test_conditioning_equals_a_covariate(toy):
+    toy.counts[:, [4, 40]] = imputed(toy.counts)[:, [4, 40]].round()
+    toy.write_fileset("study")
     as_covariate = toy.table("covar.txt", a=imputed(toy.counts)[:, 4], b=imputed(toy.counts)[:, 40])
     expected = toy.run(covar=as_covariate, exclude=toy.write("two.txt", "rs4 rs40"))
     assert_same_path(toy.run(condition="rs40,rs4"), expected)

@@ -24,6 +24,7 @@ class Trait:
     name: str
     values: Floats
     family: str
+    has_likely_codes: bool = False
 
 
 def read_trait(column: Column, family: str | None, coding: str | None, in_fam: bool) -> Trait:
@@ -43,8 +44,7 @@ def read_trait(column: Column, family: str | None, coding: str | None, in_fam: b
     values = column.numbers("Write numbers, case/control, yes/no or true/false, and NA for missing.")
     seen = set(np.unique(values[~np.isnan(values)]).tolist())
     if coding is None and family == "linear" and not (in_fam and seen == {0, 1, 2}):
-        warn_of_likely_codes(column, values)
-        return Trait(column.name, values, "linear")
+        return Trait(column.name, values, "linear", bool(warn_of_likely_codes(column, values)))
     coding = coding or _evident_coding(column, seen, family, in_fam)
     if coding:
         control = 0 if coding == "0/1" else 1
@@ -76,13 +76,14 @@ def read_trait(column: Column, family: str | None, coding: str | None, in_fam: b
         )
     if column.kind == "D":
         log.warning("%s is declared to hold categories, but is analysed as quantitative", column.name)
-    if not warn_of_likely_codes(column, values) and len(seen) == 3 and (seen > {0, 1} or seen > {1, 2}):
+    has_codes = bool(warn_of_likely_codes(column, values))
+    if not has_codes and len(seen) == 3 and (seen > {0, 1} or seen > {1, 2}):
         log.warning(
             "%s has the values %s, and is analysed as quantitative. If one means missing, give --missing-code.",
             column.name,
             ", ".join(f"{value:g}" for value in sorted(seen)),
         )
-    return Trait(column.name, values, "linear")
+    return Trait(column.name, values, "linear", has_codes)
 
 
 def _evident_coding(column: Column, seen: set[float], family: str | None, in_fam: bool) -> str | None:
