@@ -1,0 +1,63 @@
+"""The tail of a score statistic whose residuals are not normal.
+
+Under the null, S = sum_i x_i r_i is a weighted sum of draws from the residuals' own distribution. Its cumulant
+generating function K is then known, and the saddlepoint K'(t) = S gives the tail (as in SPACox; Bi et al., 2020).
+"""
+
+import numpy as np
+
+from replasso_gwas.arrays import Floats
+
+_GENOTYPE_BINS = 32  # Of equal width. What varies within the bins is taken as normal.
+_RESIDUAL_BINS = 256  # Likewise. An outlier of 100 standard deviations still leaves several for the rest.
+_NORMAL_CHI2 = 4.0  # Below this the normal tail serves, and the saddlepoint formula is unstable.
+_MOST_STEPS = 60  # Of Newton's method, or of bisection where that overshoots.
+_CONVERGED = 1e-4  # In standard deviations of the score.
+
+
+class ResidualTails:
+    def __init__(self, residual: Floats) -> None:
+        self._residual = (residual - residual.mean()) / (residual.std() or 1.0)
+        self._values, counts = _binned(self._residual, _RESIDUAL_BINS)
+        self._shares, squares = counts / len(residual), np.square(self._residual)
+        self.skewness = float(squares @ self._residual / len(residual))
+        self.excess_kurtosis = float(squares @ squares / len(residual) - 3)
+
+    def chi2(self, genotype: Floats) -> float:
+        """The chi-squared that has the tail probability of this variant's score, on the side where it lies."""
+        x = genotype - genotype.mean()
+        x /= np.linalg.norm(x) or 1.0
+        score = float(x @ self._residual)
+        if score**2 < _NORMAL_CHI2:
+            return score**2
+        levels, counts = _binned(x * np.sign(score), _GENOTYPE_BINS)
+        terms, score = np.outer(levels, self._values), abs(score)
+        within_bins = max(1 - float(counts @ np.square(terms) @ self._shares), 1e-9)
+        t, low, high = float(min(score, 1 / np.abs(terms).max())), 0.0, np.inf
+        for _ in range(_MOST_STEPS):
+            largest = t * terms.max(axis=1)
+            tilted = np.exp(t * terms - largest[:, None]) * self._shares
+            totals = tilted.sum(axis=1)
+            means = (tilted * terms).sum(axis=1) / totals
+            cumulant = counts @ (largest + np.log(totals)) + within_bins * t**2 / 2
+            slope = counts @ means + within_bins * t
+            curvature = counts @ ((tilted * np.square(terms - means[:, None])).sum(axis=1) / totals) + within_bins
+            root, wald = np.sqrt(max(2 * (t * score - cumulant), 1e-12)), t * np.sqrt(curvature)
+            if abs(slope - score) < _CONVERGED:
+                break
+            low, high = (t, high) if slope < score else (low, t)
+            step = min(t + float((score - slope) / curvature), 8 * t)
+            t = step if low < step < high else (low + high) / 2
+        return float(r_star(root, wald)) ** 2
+
+
+def r_star(root: Floats, wald: Floats) -> Floats:
+    """Barndorff-Nielsen's z, from the root of a likelihood ratio's chi-squared and the Wald z."""
+    return np.maximum(root + np.log(np.maximum(wald, 1e-3) / root) / root, 0.0)
+
+
+def _binned(values: Floats, count: int) -> tuple[Floats, Floats]:
+    """The mean and the size of each bin that is not empty."""
+    bins = ((values - values.min()) * (count / (np.ptp(values) or 1.0))).astype(np.intp)
+    sizes = np.bincount(bins)
+    return np.bincount(bins, values)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)
