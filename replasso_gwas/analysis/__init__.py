@@ -8,6 +8,6 @@ for genotypes with a trait, and `sumstats` for summary statistics with an LD pan
     finemapping/    loci, and their signals and credible sets
     assemble        the tables (`tabulate`) and the summary, as `results.Results`
 
-`prediction/` scores another cohort. `stages` spreads and resumes the long steps, and `windows` reads stretches of the
-genome. A `column` is a variant's position among the analysed variants.
+`prediction/` scores another cohort. `stages` spreads and resumes the long steps, and `windows` marks out stretches
+of the genome. A `column` is a variant's position among the analysed variants.
 """

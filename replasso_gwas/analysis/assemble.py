@@ -13,12 +13,16 @@ from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.selection.proxies import Linkage
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Ints
+from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.solver.penalty import Penalty
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A step that was not asked for leaves None. `halves` has each half-sample's picks."""
+    """A step that was not asked for leaves None. `halves` has each half-sample's picks.
+
+    `quality` has a row for each pick and each lead, under its column.
+    """
 
     inflation_limit: float | None
     validation: CrossValidation | None
@@ -27,20 +31,22 @@ class Findings:
     halves: list[Ints] | None
     signals: SignalReport | None
     lasso: Model | None
+    quality: pd.DataFrame
 
 
 def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
     """`about` describes the data."""
     path, signals = findings.model.selection.path, findings.signals
     optional: dict[str, pd.DataFrame] = {}
-    selected = _selected(findings.model, tabulator, signals, _stability(findings))
+    selected = _selected(findings.model, findings, tabulator, _stability(findings))
     if validation := findings.validation:
         optional |= {"cv": validation.table, "cv_folds": tabulator.folds(validation.folds)}
     if signals:
         optional |= signals.tables
+        optional["signals"] = _with_quality(optional["signals"], findings.quality.loc[signals.leads])
     if lasso := findings.lasso:
         optional |= {
-            "lasso_selected": _selected(lasso, tabulator, signals, {}),
+            "lasso_selected": _selected(lasso, findings, tabulator, {}),
             "lasso_path": tabulator.path(lasso.selection.path),
             "lasso_coefficients": tabulator.coefficients(lasso.selection.path),
         }
@@ -59,10 +65,18 @@ def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty,
     )
 
 
-def _selected(model: Model, tabulator: Tabulator, signals: SignalReport | None, more: dict[str, Any]) -> pd.DataFrame:
-    picks = model.selection.picks
+def _selected(model: Model, findings: Findings, tabulator: Tabulator, more: dict[str, Any]) -> pd.DataFrame:
+    picks, signals = model.selection.picks, findings.signals
     tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
-    return pd.concat([tabulator.selected(model).assign(**more), tabulator.context(picks, tagged, model.r2)], axis=1)
+    context, quality = tabulator.context(picks, tagged, model.r2), findings.quality.loc[picks].reset_index(drop=True)
+    return pd.concat([tabulator.selected(model).assign(**more), context, quality], axis=1)
+
+
+def _with_quality(signals: pd.DataFrame, quality: pd.DataFrame) -> pd.DataFrame:
+    """A signal has its locus's doubts and its lead's."""
+    pairs = zip(signals["doubt"].fillna(""), quality["doubt"].fillna(""), strict=True)
+    doubts = pd.array([",".join(filter(None, pair)) or None for pair in pairs], dtype=TEXT)
+    return pd.concat([signals.assign(doubt=doubts), quality.drop(columns="doubt").reset_index(drop=True)], axis=1)
 
 
 def _stability(findings: Findings) -> dict[str, Any]:

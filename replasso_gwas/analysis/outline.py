@@ -2,8 +2,12 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+import pandas as pd
+
 from replasso_gwas.analysis.assemble import Findings, assemble_results
 from replasso_gwas.analysis.association.inflation import check_inflation
+from replasso_gwas.analysis.association.variant_quality import warn_of_quality
 from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.loci import FineMapping
 from replasso_gwas.analysis.finemapping.tables import report_signals
@@ -23,13 +27,17 @@ from replasso_gwas.solver.problem import StopRule
 
 
 class Backend(Protocol):
-    """One kind of data, with its marginal tests done. `summary` describes it in run.json."""
+    """One kind of data, with its marginal tests done. `summary` describes it in run.json.
+
+    `known_doubts` are those of a variant's quality whose cause the user has been warned of already.
+    """
 
     tabulator: Tabulator
     penalty: Penalty
     deletions: bool
     summary: dict[str, Any]
     inflation_advice: str
+    known_doubts: tuple[str, ...]
 
     @property
     def associations(self) -> Associations: ...
@@ -47,7 +55,11 @@ class Backend(Protocol):
     def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
         """The unpenalised coefficients of a model of the latest path, and their errors. None under separation."""
 
-    def fine_map(self, picks: Ints, threshold: float, settings: SignalSettings, seed: int) -> FineMapping: ...
+    def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
+        """Open a locus around each peak, and sample those that hold a signal of their own."""
+
+    def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
+        """The figures by which ascending variants' genotyping is judged, and each one's `doubt`."""
 
 
 def analyse(
@@ -63,24 +75,28 @@ def analyse(
     selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
     log_selection(selection)
     model = step("refit", _refitted, backend, selection)
-    linkage = step("proxies", measure_linkage, extras, associations.matrix, associations.variants, selection.picks)
+    linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, selection.picks)
 
     halves = found = lasso = None
     if resampler and extras.stability:
         halves = step("stability", resampler.half_sample_picks, extras.stability, len(selection.picks), extras.seed)
     if not signals.no_signals:
-        fine_mapping = step("signals", backend.fine_map, selection.picks, choice.threshold, signals, extras.seed)
-        found = step("signals", report_signals, fine_mapping, associations, tabulator, choice.threshold, signals)
+        fine_mapping = step("signals", backend.fine_map, choice.threshold, signals, extras.seed)
+        found = step("signals", report_signals, fine_mapping, tabulator, choice.threshold, signals)
     check_redundancy(tabulator.catalogue.partition.genes["gene"], backend.penalty, model)
     check_unpicked(selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
     if extras.compare_lasso:
         equal_weights = Penalty.from_step(associations.groups, 0.0)
         lasso = _refitted(backend, step("lasso", backend.select, "lasso", equal_weights, True, choice, rule))
 
-    findings = Findings(limit, validation, model, linkage, halves, found, lasso)
+    reported = np.union1d(selection.picks, found.leads if found else selection.picks)
+    checked = np.union1d(reported, lasso.selection.picks) if lasso else reported
+    quality = step("quality", backend.quality, checked, choice.threshold)
+    warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
+    findings = Findings(limit, validation, model, linkage, halves, found, lasso, quality)
     return step("tables", assemble_results, findings, tabulator, backend.penalty, backend.summary)
 
 
 def _refitted(backend: Backend, selection: Selection) -> Model:
-    r2 = squared_correlations(backend.associations.matrix, selection.picks)
+    r2 = squared_correlations(backend.tabulator.scan.matrix, selection.picks)
     return Model(selection, *refit_picks(selection.model, backend.refit), r2)

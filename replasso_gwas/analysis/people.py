@@ -1,15 +1,20 @@
 """The back end for genotypes with a trait, in unrelated people."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from replasso_gwas.analysis.association.duplicates import check_duplicates
 from replasso_gwas.analysis.association.scan import scan_variants
 from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.association.variant_quality import OF_TRAIT_SHAPE, measure_quality
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.loci import FineMapping
+from replasso_gwas.analysis.finemapping.peaks import clump, columns_of
 from replasso_gwas.analysis.finemapping.search import fine_map
 from replasso_gwas.analysis.selection.cautions import check_tails
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
@@ -25,7 +30,10 @@ from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, StopRule
 from replasso_gwas.solver.solutions import refit, solution_at
+from replasso_gwas.study.ploidy import ON_X
 from replasso_gwas.study.study import Study
+
+log = logging.getLogger(__name__)
 
 _LABELS = {"path": "Following the path", "lasso": "Following the lasso's path"}
 
@@ -50,11 +58,13 @@ class PeopleBackend:
     ) -> None:
         with timed(timings, "scan"):
             scan = scan_variants(study, filters, marginal, stages)
+        check_duplicates(study, scan)
         check_tails(choice, study, scan)
         groups = study.catalogue.partition.groups[scan.matrix.rows]
         factors = scan.adjusted_scale() if weighting.scale == "adjusted" else None
         self.penalty, self.deletions = penalty_of(weighting, study.catalogue, groups), weighting.method == "replasso"
-        self._stages, self.summary = stages, _summary(study)
+        self._study, self._stages, self.summary = study, stages, _summary(study)
+        self.known_doubts: tuple[str, ...] = OF_TRAIT_SHAPE if study.has_odd_trait else ()
         self._null_gradient = scan.null_gradient if factors is None else scan.null_gradient * factors
         matrix = rescaled(stages.spread(scan.matrix), factors)
         self._problem = Problem(matrix, study.response, self.penalty, self.deletions)
@@ -77,8 +87,18 @@ class PeopleBackend:
     def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
         return refit(self._problem, model)
 
-    def fine_map(self, picks: Ints, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
-        return fine_map(self.associations, picks, threshold, settings, seed)
+    def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
+        associations, peaks = self.associations, clump(self.associations, threshold)
+        rows = self.tabulator.scan.matrix.rows[columns_of(peaks)]
+        response = self._study.given_sex if (self.tabulator.scan.ploidy.kinds[rows] == ON_X).any() else None
+        if response is None:
+            return fine_map(associations, peaks, threshold, settings, seed)
+        log.info("There is a peak on X, so the signals are found with sex as a covariate")
+        found = fine_map(replace(associations, response=response), peaks, threshold, settings, seed)
+        return replace(found, is_given_sex=True)
+
+    def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
+        return measure_quality(self._study, self.tabulator.scan, columns, threshold)
 
 
 def _summary(study: Study) -> dict[str, Any]:

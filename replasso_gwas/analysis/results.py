@@ -12,7 +12,8 @@ from replasso_gwas.inputs.text.frames import with_text_columns
 class Results:
     """Each data frame is the .tsv file of the same name, and `summary` is run.json.
 
-    An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals.
+    An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals, and
+    those of 0.2.0 no peaks.
     """
 
     summary: dict[str, Any]
@@ -29,6 +30,7 @@ class Results:
     credible_sets: pd.DataFrame | None = None
     loci: pd.DataFrame | None = None
     locus_variants: pd.DataFrame | None = None
+    peaks: pd.DataFrame | None = None
     cv: pd.DataFrame | None = None
     cv_folds: pd.DataFrame | None = None
     lasso_selected: pd.DataFrame | None = None

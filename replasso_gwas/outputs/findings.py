@@ -51,6 +51,25 @@ def signal_count(results: Results) -> str:
     return f"{counted(len(results.signals), 'signal')} in {loci:,} {'locus' if loci == 1 else 'loci'}"
 
 
+def likeliest_variant(row: Mapping[Any, Any]) -> str:
+    """A signal's member with the highest PIP. Folders of release 0.2.0 do not name it."""
+    return f"{row['top_variant']} ({format_probability(row['top_pip'])})" if "top_variant" in row else "NA"
+
+
+def peak_count(results: Results) -> str:
+    """How the significant peaks are accounted for."""
+    assert results.peaks is not None
+    peaks, level = results.peaks, -np.log10(results.summary["signal_threshold"])
+    is_left, has_signal = peaks["neg_log10_p_conditional"] > level, peaks["signal"].notna()
+    counts = {
+        "explained by a signal": (has_signal & ~is_left).sum(),
+        "without a signal, and not significant in the stricter test given the leads": (~has_signal & ~is_left).sum(),
+        "still significant given the leads": is_left.sum(),
+    }
+    parts = "; ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    return f"{counted(len(peaks), 'significant peak')}: {parts}."
+
+
 def why_no_signal(results: Results) -> str:
     assert results.loci is not None
     threshold = f"p < {results.summary['signal_threshold']:g}"

@@ -27,7 +27,11 @@ _MEMBERS_SHOWN = 12
 # These bear on whether the findings are true, and so come before the warnings about files.
 _GRAVEST = (
     "Genomic inflation",
+    "Identical genotypes",
+    "The trait",
     "In locus",
+    "In doubt",
+    "Outside the loci",
     "The panel",
     "The statistics",
     "Build mismatch",
@@ -47,6 +51,7 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
         findings=findings,
         warnings=sorted(results.summary["warnings"], key=_gravity),
         signals=None if results.signals is None else _signal_rows(results),
+        peaks=[] if results.peaks is None else results.peaks.to_dict("records"),
         settings=results.summary["parameters"],
         selected=selected.to_dict("records"),
         has_stability="stability" in selected,

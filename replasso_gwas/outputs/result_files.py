@@ -83,7 +83,12 @@ def read_results(folder: Path) -> Results:
                 variant_id=path["variant_id"].mask(path["index"].isna())
             )
     for name, table in tables.items():
-        may_be_missing = ["gene_distance", *["signal"] * (name not in ("signals", "credible_sets"))]
+        may_be_missing = [
+            "gene_distance",
+            "n_supporting",
+            *["locus"] * (name == "peaks"),
+            *["signal"] * (name not in ("signals", "credible_sets")),
+        ]
         tables[name] = table.astype({column: "Int64" for column in may_be_missing if column in table})
     return Results(summary=summary, **tables)
 

@@ -30,6 +30,8 @@ def selection_table(results: Results) -> str:
         lines.append(fit)
     if signals is not None and len(signals):
         lines += ["", *_signals(results, signals, phenotype)]
+    if results.peaks is not None and len(results.peaks):
+        lines.append(f"{findings.peak_count(results)} See peaks.tsv.")
     if results.summary["genomic_inflation"] > (results.summary.get("inflation_limit") or math.inf):
         lines.append(f"Genomic inflation is {results.summary['genomic_inflation']:.2f}, so many of these may be false.")
     return "\n".join(lines)
@@ -50,17 +52,17 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
         names.append("NA" if pd.isna(row["gene"]) else row["gene"])
         numbers = [f"{row['beta']: .4g}", findings.format_p(row["neg_log10_p_marginal"])]
         rows.append([*(printable(name, 28) for name in names), *numbers])
-    yield aligned(rows)
+    yield aligned(_with_doubts(rows, selected))
     if len(selected) > _MOST_ROWS:
         yield f"... and {len(selected) - _MOST_ROWS} more in selected.tsv"
 
 
 def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterator[str]:
-    is_logistic, in_doubt = results.summary["family"] == "logistic", bool(signals["doubt"].notna().any())
+    is_logistic = results.summary["family"] == "logistic"
     yield f"{phenotype}: {findings.signal_count(results)}; effects are joint and unshrunk, and ignore selection"
     effect = "odds ratio (95%)" if is_logistic else "effect (95%)"
     rows = [["signal", "lead", "chrom", "pos", "allele", "gene", effect, "p_marginal", "probability", "set_size"]]
-    rows[0] += ["doubt"] * in_doubt
+    rows[0].append("top_variant (pip)")
     for row in signals.head(_MOST_ROWS).to_dict("records"):
         names = [row["signal"], row["variant_id"], row["chrom"], row["pos"], row["effect_allele"]]
         names.append(findings.place_by_gene(row))
@@ -71,9 +73,16 @@ def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterato
                 findings.format_p(row["neg_log10_p_marginal"]),
                 findings.format_probability(row["probability"]),
                 str(row["set_size"]),
-                *["" if pd.isna(row["doubt"]) else row["doubt"]] * in_doubt,
+                printable(findings.likeliest_variant(row), 40),
             ]
         )
-    yield aligned(rows)
+    yield aligned(_with_doubts(rows, signals))
     if len(signals) > _MOST_ROWS:
         yield f"... and {len(signals) - _MOST_ROWS} more in signals.tsv"
+
+
+def _with_doubts(rows: list[list[str]], table: pd.DataFrame) -> list[list[str]]:
+    """A last column, if any of the table's rows has a doubt."""
+    if "doubt" not in table or table["doubt"].isna().all():
+        return rows
+    return [[*row, doubt] for row, doubt in zip(rows, ["doubt", *table["doubt"].fillna("")], strict=False)]

@@ -18,7 +18,17 @@ _FORMULA = r"'*(=|[-+@].)"
 _NEEDS_CARE = np.zeros(256, bool)
 _NEEDS_CARE[list(b'\t\n\r"=+-@')] = True
 
-_NEVER_MISSING = ("variant_id", "selected_id", "chrom", "effect_allele", "other_allele", "id", "FID", "IID")
+_NEVER_MISSING = (
+    "variant_id",
+    "selected_id",
+    "top_variant",
+    "chrom",
+    "effect_allele",
+    "other_allele",
+    "id",
+    "FID",
+    "IID",
+)
 _OTHER_TEXT = (
     "gene",
     "representatives",
@@ -30,9 +40,13 @@ _OTHER_TEXT = (
     "top_gene",
     "doubt",
     "strand",
+    "failed_filter",
 )
 # These are often all 1, which is written as a whole number.
-_FRACTIONS = ("probability", "pip", "r2", "share", "set_min_r2", "top_gene_probability", "expected_signals", "weight")
+_FRACTIONS = (
+    *("probability", "pip", "r2", "share", "set_min_r2", "top_gene_probability", "expected_signals", "weight"),
+    *("top_pip", "call_rate", "info", "male_het_rate"),
+)
 
 
 def write_tsv(table: pd.DataFrame, path: Path, header: bool = True) -> None:
@@ -91,5 +105,6 @@ def read_tsv(path: Path) -> pd.DataFrame:
             raise ValueError(f"column {name} holds something other than numbers")
         if pa.types.is_string(values.type):
             values = pc.replace_substring_regex(values, f"^'({_FORMULA})", r"\1")
-        columns[name] = values.cast(pa.float64()) if pa.types.is_null(values.type) or name in _FRACTIONS else values
+        is_real = name in _FRACTIONS or name.startswith("neg_log10_p")
+        columns[name] = values.cast(pa.float64()) if pa.types.is_null(values.type) or is_real else values
     return frame_from_arrow(pa.table(columns))

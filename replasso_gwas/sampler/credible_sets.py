@@ -13,7 +13,7 @@ from replasso_gwas.sampler.chains import ROWS_AT_ONCE, LocusModel
 from replasso_gwas.sampler.gibbs import EMPTY
 
 COVERAGE = 0.95  # The probability that a credible set holds.
-_LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal.
+LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal.
 _TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
 _LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
 _SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
@@ -95,13 +95,13 @@ def _match(r2: Floats) -> Ints:
     matches = np.full((len(r2), r2.shape[2]), -1)
     for _ in range(r2.shape[2]):
         slots, leads = np.divmod(unclaimed.reshape(len(r2), -1).argmax(axis=1), r2.shape[2])
-        close = unclaimed[draws, slots, leads] >= _LEAST_R2
+        close = unclaimed[draws, slots, leads] >= LEAST_R2
         matches[draws[close], leads[close]] = slots[close]
         unclaimed[draws, slots], unclaimed[draws, :, leads] = 0.0, 0.0
     # Two leads in LD would share one causal variant, and neither seem likely. So the likelier one has first claim.
     for first, second in combinations(np.argsort(-(matches >= 0).sum(axis=0), kind="stable"), 2):
         held = matches[:, second]
-        taken = (matches[:, first] < 0) & (held >= 0) & (r2[draws, held, first] >= _LEAST_R2)
+        taken = (matches[:, first] < 0) & (held >= 0) & (r2[draws, held, first] >= LEAST_R2)
         matches[taken, first], matches[taken, second] = held[taken], -1
     return matches
 
@@ -118,7 +118,7 @@ def _shares(locus: LocusModel, states: Ints, matches: Ints, number: int, lead: i
     others = states[draws]
     spare = (others[:, 0] != EMPTY) & ~_is_matched(matches[draws], others.shape[2])
     # A member that no lead has claimed would take the match from any variant that is less close.
-    bars = np.where(spare, r2[others[:, 0]], 0.0).max(axis=1).clip(_LEAST_R2)
+    bars = np.where(spare, r2[others[:, 0]], 0.0).max(axis=1).clip(LEAST_R2)
     others[np.arange(len(draws)), 0, matches[draws, number]] = EMPTY
     shares = np.zeros(len(r2))
     for (bar, *members), count in Counter(map(_situation, bars.tolist(), others.tolist())).items():

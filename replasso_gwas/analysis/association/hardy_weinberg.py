@@ -3,7 +3,7 @@
 import numpy as np
 
 from replasso_gwas.analysis.stages import Stages
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.jit import kernel
 from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.genotypes.stored import StoredMatrix
@@ -11,16 +11,18 @@ from replasso_gwas.study.ploidy import DIPLOID, ON_X, Ploidy
 from replasso_gwas.study.study import Study
 
 
-def equilibrium_p(study: Study, matrix: StoredMatrix, ploidy: Ploidy, stages: Stages) -> Floats:
-    """As in PLINK 1.9: founders only, controls only, no males on X, and no test of haploid calls."""
-    cohort = study.catalogue.cohort
-    tested = np.array(cohort.samples.is_founder)[matrix.samples]
+def tested_samples(study: Study, matrix: StoredMatrix, ploidy: Ploidy) -> dict[int, Bools]:
+    """For each kind of variant, as in PLINK 1.9: founders only, controls only, no males on X, and no haploid calls."""
+    tested = np.array(study.catalogue.cohort.samples.is_founder)[matrix.samples]
     if study.n_cases is not None:
         tested &= study.y == 0
-    kinds, not_male = ploidy.kinds[matrix.rows], ~ploidy.is_male[matrix.samples]
+    return {DIPLOID: tested, ON_X: tested & ~ploidy.is_male[matrix.samples]}
 
+
+def equilibrium_p(study: Study, matrix: StoredMatrix, ploidy: Ploidy, stages: Stages) -> Floats:
     p = np.ones(matrix.n_variants)
-    for name, variants, samples in (("hwe", kinds == DIPLOID, tested), ("hwe-x", kinds == ON_X, tested & not_male)):
+    for kind, samples in tested_samples(study, matrix, ploidy).items():
+        name, variants = "hwe-x" if kind == ON_X else "hwe", ploidy.kinds[matrix.rows] == kind
         if variants.any() and samples.any():
             part = matrix.select(variants).with_samples(samples)
             p[variants] = stages.each_variant(name, "Hardy-Weinberg tests", part, _block_p)

@@ -49,6 +49,7 @@ class Scan:
     n_called: Ints
     recorded: dict[str, Any]
     left_by_covariates: Floats
+    ploidy: Ploidy
 
     def adjusted_scale(self) -> Floats:
         """Factors that give each variant a variance of 1 after the covariates. One that they all but explain gets 0."""
@@ -129,6 +130,7 @@ def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: 
         matrix.n_samples - matrix.moments.missing,
         recorded,
         np.nan_to_num(information) / study.response.null.curvature.sum(),
+        ploidy,
     )
 
 

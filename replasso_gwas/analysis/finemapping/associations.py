@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.windows import WindowGenotypes, places_of
-from replasso_gwas.arrays import Bools, Floats, Ints
+from replasso_gwas.analysis.windows import places_of
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.filled import FilledMatrix, Genotypes
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.problem import Response
 
@@ -25,7 +26,7 @@ class Associations:
     A thread may keep `room` bytes of a locus's genotypes in memory.
     """
 
-    matrix: StoredMatrix
+    matrix: Genotypes
     variants: pd.DataFrame
     groups: Ints
     room: int
@@ -45,6 +46,11 @@ class Associations:
         """From here up, a correlation is neither negligible nor chance."""
         return max(_NEGLIGIBLE_R2, _CHANCE_CHI2 / self.matrix.n_samples)
 
+    @property
+    def ld_reach(self) -> float:
+        """In bases. The study's own LD is trusted along a whole chromosome."""
+        return np.inf
+
     def genotypes(self, columns: Ints) -> WindowGenotypes:
         return WindowGenotypes(self.matrix.select(columns), self.room)
 
@@ -57,17 +63,27 @@ class Associations:
     def decode(self, columns: Ints) -> Floats:
         return self.matrix.take(columns).decode(np.arange(len(columns)))
 
-    def are_linked(self, peaks: Ints) -> Bools:
-        """For each pair of ascending peaks on one chromosome, whether their windows must be one locus."""
-        return self.r2(peaks, peaks) >= PROXY_R2
+    def strongest(self, columns: Ints) -> int:
+        """The one with the best marginal p, and among equals the first by position."""
+        best = columns[self.neg_log10_p[columns] == self.neg_log10_p[columns].max()]
+        return int(best[self.places[best].argmin()])
+
+    def linked(self, peaks: Ints) -> list[Ints]:
+        """Pairs of peaks that must share a locus although their LD is weak. None, if each is tested given the other."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
 class PeopleAssociations(Associations):
-    """With the people's own trait."""
+    """With the people's own trait. `stored_sd` is each variant's spread in alleles, with the mean in its gaps."""
 
     response: Response
-    allele_sd: Floats
+    stored_sd: Floats
+
+    @cached_property
+    def allele_sd(self) -> Floats:
+        """The alleles in one unit of each column of `matrix`."""
+        return self.stored_sd * self.matrix.spreads() if isinstance(self.matrix, FilledMatrix) else self.stored_sd
 
     @cached_property
     def standard_errors(self) -> Floats:

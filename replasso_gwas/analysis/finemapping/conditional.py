@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
 from replasso_gwas.analysis.finemapping.joint import JointFit
-from replasso_gwas.analysis.finemapping.linearise import LinearisedLocus, Nuisance, NullModel
-from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
+from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
+from replasso_gwas.analysis.finemapping.loci import NO_LEADS, Locus
+from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of, inducing_leads
+from replasso_gwas.analysis.finemapping.sampling import sample_locus
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.sampler.posterior import Posterior, find_signals
+from replasso_gwas.genotypes.window import WindowGenotypes
+from replasso_gwas.runtime.threads import slices
+from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
 from replasso_gwas.solver.screening import largest
 
@@ -24,6 +28,8 @@ _LOG_ODDS_CHANGE = 0.15  # or the log odds at which it was linearised by this st
 _SAME_LEAD_R2 = 0.98  # A lead that gives way to so near a copy changes nothing for other loci.
 _TESTED_EXACTLY = 3  # The variants with the best scores, for which the likelihood itself is fitted.
 _Z_MARGIN = 0.7  # How far short of the threshold a score's z may fall, and its variant still get that test.
+_CHANCE_SD = 3.0  # In standard deviations: how far chance correlation with the leads may lower a marginal z.
+_PEAKS_AT_ONCE = 8  # Decoded together.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,7 @@ class ConditionalAnalysis:
         self._associations, self.joint = associations, joint
         self._variance = joint.dispersion / float(joint.weights.mean())
         self._covariates = Nuisance(joint.response.basis, joint.weights)
-        self._r2: dict[int, Floats] = {}
+        self._r2: dict[Locus, Floats] = {}
 
     def related(self, locus: Locus) -> Ints:
         """The other loci's leads that are near this one, or in LD with it."""
@@ -63,7 +69,7 @@ class ConditionalAnalysis:
         likeliest = np.array([locus.top])
         is_in_ld = (self._r2_with_others(locus) > associations.correlated_r2).any()
         if not (len(locus.leads) or is_in_ld):
-            z = self._rough_z(locus)
+            z = self._rough_z(locus.columns)
             if z.max() < two_sided_z(threshold) - _Z_MARGIN and associations.neg_log10_p[locus.top] < level - 1:
                 return 0.0, locus.top
             likeliest = np.union1d(likeliest, locus.columns[largest(z, _TESTED_EXACTLY)])
@@ -85,16 +91,46 @@ class ConditionalAnalysis:
             LinearisedLocus(associations.genotypes(columns), null),
             np.searchsorted(columns, conditioning.strong_leads),
         )
-        posterior = find_signals(
-            linearised.z,
-            linearised,
-            associations.groups[columns].tolist(),
-            log_prior=likelihood_corrections(linearised, strong_leads, associations.allele_sd[columns]),
-            max_signals=settings.max_signals,
-            min_probability=min(settings.min_probability, LIKELY),
-            seed=[seed, 2, int(associations.variants["index"].iloc[columns[0]])],
-        )
+        log_prior = likelihood_corrections(linearised, strong_leads, associations.allele_sd[columns])
+        posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, log_prior=log_prior)
         return posterior, conditioning
+
+    def masked_variants(self, loci: list[Locus], threshold: float) -> tuple[Ints, Floats]:
+        """The variants outside the `loci` that pass given the leads, which take noise away, and their z-scores."""
+        null, z = self.joint.response.null.residual, two_sided_z(threshold)
+        explained = float(np.clip(1 - np.square(self.joint.residual.values).sum() / (null @ null), 0, 1))
+        # A marginal z is the conditional one, shrunk, plus a chance correlation with the leads.
+        least = max(z * np.sqrt(1 - explained) - _CHANCE_SD * np.sqrt(explained), 0.0)
+        may_pass = self._associations.neg_log10_p > neg_log10_chi2(np.array(least**2))
+        may_pass[np.concatenate([NO_LEADS, *(locus.columns for locus in loci)])] = False
+        columns = np.flatnonzero(may_pass)
+        scores = self._rough_z(columns) if len(columns) else np.zeros(0)
+        return columns[scores > z], scores[scores > z]
+
+    def test_peaks(self, peaks: list[Peak], threshold: float) -> PeakTests:
+        """A score test of each peak given all the leads. One that passes must also pass the test of a locus."""
+        joint, columns = self.joint, columns_of(peaks)
+        leads, neg_log10_p = columns.copy(), np.zeros(len(columns))
+        others = np.flatnonzero(~np.isin(columns, joint.leads))
+        others = others[np.argsort(columns[others])]
+        for some in (others[part] for part in slices(len(others), _PEAKS_AT_ONCE)):
+            adjusted = self._covariates.removed_from(self._associations.decode(columns[some]))
+            shared = joint.block.products(Vectors(adjusted * joint.weights)).T
+            slopes, scores, whole = (
+                shared @ joint.covariance,
+                adjusted @ joint.residual.values[0],
+                adjusted**2 @ joint.weights,
+            )
+            information = whole - (slopes * shared).sum(axis=1)
+            chi2 = scores**2 / joint.dispersion / np.where(information > COLLINEAR * whole, information, np.inf)
+            leads[some] = inducing_leads(joint.leads, shared * joint.beta, scores + shared @ joint.beta)
+            neg_log10_p[some] = neg_log10_chi2(chi2)
+        for place in np.flatnonzero(neg_log10_p > -np.log10(threshold)):
+            alone = Locus(columns[[place]], int(columns[place]))
+            null = NullModel.of(joint, self._covariates, NO_LEADS, NO_LEADS, self.related(alone))
+            test = significance(null, null.nuisance.removed_from(self._associations.decode(alone.columns)))[0]
+            neg_log10_p[place] = min(neg_log10_p[place], test)
+        return PeakTests(peaks, leads, neg_log10_p)
 
     def is_current(self, locus: Locus, old: Conditioning | None) -> bool:
         """Whether a posterior that was sampled under `old` still holds."""
@@ -117,20 +153,21 @@ class ConditionalAnalysis:
 
     def _r2_with_others(self, locus: Locus) -> Floats:
         """Each lead's highest r-squared with this locus's leads or top variant. Its own leads get 0."""
-        if locus.top not in self._r2:
+        if locus not in self._r2:
             is_other, r2 = ~np.isin(self.joint.leads, locus.leads), np.zeros(len(self.joint.leads))
             if is_other.any():
                 probes = Vectors(self._associations.decode(np.union1d(locus.leads, [locus.top])))
                 r2 = np.square(self.joint.block.products(probes) / self.joint.block.n_samples).max(axis=1) * is_other
-            self._r2[locus.top] = r2
-        return self._r2[locus.top]
+            self._r2[locus] = r2
+        return self._r2[locus]
 
-    def _rough_z(self, locus: Locus) -> Floats:
+    def _rough_z(self, columns: Ints) -> Floats:
         """From the scores alone, as unrelated leads scale every variant's information alike."""
         associations, response = self._associations, self._associations.response
-        scores = associations.genotypes(locus.columns).products(self.joint.residual, rough=True)[:, 0]
+        matrix = associations.matrix.select(columns)
+        scores = WindowGenotypes(matrix, 0).products(self.joint.residual, rough=True)[:, 0]
         null_variance = response.null_variance if response.loss.is_quadratic else 1 / response.null_variance
-        errors = associations.standard_errors[locus.columns] * np.sqrt(self._variance / null_variance)
+        errors = associations.standard_errors[columns] * np.sqrt(self._variance / null_variance)
         return np.abs(scores) * errors / self.joint.dispersion
 
     def _are_alike(self, leads: Ints, others: Ints) -> bool:

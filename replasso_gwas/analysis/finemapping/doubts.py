@@ -2,16 +2,17 @@
 
 import logging
 
+import numpy as np
 import pandas as pd
 
-from replasso_gwas.errors import counted
+from replasso_gwas.errors import counted, examples
 
 log = logging.getLogger(__name__)
 
 DOUBTS = {
     "chains_disagree": "the sampler's chains disagree, so the probabilities and sets there are unreliable. "
     "Compare another --seed",
-    "max_signals": "the signals reached --max-signals, so there may be more. Raise it",
+    "max_signals": "the signals reached --max-signals, so there may be more. If the samples are unrelated, raise it",
     "unsettled": "the leads were still changing when the search stopped, so the number of signals is uncertain. "
     "Compare another --seed",
     "separated": "a lead separates cases from controls, so its effect is infinite and the probabilities are rough",
@@ -23,8 +24,8 @@ DOUBTS = {
     "lack the causal one, and one signal may look like two",
     "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "
     "are uncertain. Only a run on the people can settle them",
-    "peak_unplaced": "the strongest variant is far in LD from every lead, so a signal may be too diffuse to report. "
-    "Lower --min-probability, or see the pips in locus_variants.tsv",
+    "peak_unplaced": "a peak of peaks.tsv is still significant given all the leads, so a signal may be too diffuse to "
+    "report. Lower --min-probability, or see the PIPs in locus_variants.tsv",
     "no_signal": "a variant passes the threshold, but no signal reaches --min-probability. "
     "Lower it to see the likeliest",
 }
@@ -35,6 +36,17 @@ def warn_of_doubts(loci: pd.DataFrame) -> None:
         doubted = loci[loci["doubt"].str.contains(doubt, na=False)]
         if len(doubted):
             log.warning("In %s, %s.", name_loci(doubted), explanation)
+
+
+def warn_of_peaks_left(peaks: pd.DataFrame, threshold: float) -> None:
+    left = peaks[peaks["locus"].isna() & (peaks["neg_log10_p_conditional"] > -np.log10(threshold))]
+    if len(left):
+        log.warning(
+            "Outside the loci, %s of peaks.tsv (%s) passed the threshold given all the leads. The search for signals "
+            "did not settle there, as can happen with relatives or long LD. Raise --locus-kb.",
+            counted(len(left), "peak"),
+            examples(left["variant_id"]),
+        )
 
 
 def name_loci(loci: pd.DataFrame, most: int = 4) -> str:

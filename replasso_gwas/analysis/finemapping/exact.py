@@ -1,11 +1,12 @@
-"""The likelihood itself, where z-scores are not enough: for significance, and for large effects or few cases."""
+"""The likelihood itself, where z-scores are not enough: for significance, large effects, few cases and skew."""
 
 import numpy as np
 
 from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
+from replasso_gwas.analysis.association.saddlepoint import ResidualTails, r_star
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t
 from replasso_gwas.analysis.finemapping.linearise import LinearisedLocus, NullModel
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.screening import largest
 
@@ -15,21 +16,25 @@ _WORTH_SWAPPING = 40.0  # In chi-squared. A variant that fits this much worse th
 _SWAP_R2 = 0.25  # Nor can one with less r-squared to it.
 _MOST_CORRECTED = 128  # Variants for each strong lead. Each costs a logistic fit.
 _LARGEST_BONUS = 3.0  # In log prior weight. More could make a variant a further signal by itself.
+_SURE_CHI2 = 30.0  # Genome-wide significance. A variant that keeps this much is a signal whatever the tails.
+_MOST_CHOSEN = 20  # Steps of a forward search. Each costs a row of R.
 
 
 def significance(null: NullModel, adjusted: Floats) -> Floats:
-    """-log10 p for adding each of some `adjusted` genotypes to a null model without strong leads."""
+    """-log10 p for adding each of some `adjusted` genotypes to a null model without strong leads.
+
+    It is the stricter of the usual test and its saddlepoint form.
+    """
     response, residual = null.joint.response, null.residual
     if response.loss.is_quadratic:
         spare = max(len(residual) - len(response.basis) - len(null.joint.leads) - 1, 1)
         gain = (adjusted @ residual) ** 2 / np.maximum(np.square(adjusted).sum(axis=1), 1e-9 * len(residual))
-        return neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
+        usual = neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
+        return np.minimum(usual, neg_log10_chi2(np.array(list(map(ResidualTails(residual).chi2, adjusted)))))
     beta, se, gain = _fits(null, adjusted[:0], adjusted).T
-    # Barndorff-Nielsen's r* is the saddlepoint form of the test. Under separation it has no value, and the chance
-    # of that most extreme outcome stands in.
-    root = np.sqrt(np.maximum(gain, 1.0))
-    corrected = root + np.log(np.maximum(np.abs(beta / se), 1e-3) / root) / root
-    tail = np.where(np.isnan(beta), gain / (2 * np.log(10)), neg_log10_chi2(np.maximum(corrected, 0.0) ** 2))
+    # Under separation the saddlepoint has no value, and the chance of that most extreme outcome stands in.
+    corrected = r_star(np.sqrt(np.maximum(gain, 1.0)), np.abs(beta / se))
+    tail = np.where(np.isnan(beta), gain / (2 * np.log(10)), neg_log10_chi2(corrected**2))
     return np.minimum(tail, neg_log10_chi2(gain))
 
 
@@ -41,13 +46,11 @@ def likelihood_corrections(locus: LinearisedLocus, strong_leads: Ints, allele_sd
     corrections = np.where(locus.testable, 0.0, -np.inf)
     response = locus.null.joint.response
     if response.loss.is_quadratic:
-        return corrections
+        return corrections + _tail_corrections(locus, allele_sd)
     rows, skew = locus.rows(strong_leads), abs(1 - 2 * response.y.mean())
     for left_out in [*range(len(strong_leads)), None]:
         stay = np.arange(len(strong_leads)) != left_out
-        slopes = np.linalg.lstsq(rows[np.ix_(stay, strong_leads[stay])], rows[stay])[0]
-        variance = np.maximum(1 - (slopes * rows[stay]).sum(axis=0), 1e-6)
-        score = locus.z - locus.z[strong_leads[stay]] @ slopes
+        score, variance = _given(locus.z, strong_leads[stay], rows[stay])
         gain, per_allele = score**2 / variance, np.abs(score) / variance * locus.scale / allele_sd
         # The next two terms of the log likelihood's series, over its quadratic term.
         is_off = per_allele * (skew + per_allele / 4) / 3 > _TOLERATED
@@ -66,8 +69,56 @@ def likelihood_corrections(locus: LinearisedLocus, strong_leads: Ints, allele_sd
     return corrections
 
 
+def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats) -> Floats:
+    """Log prior weights that leave a further signal no more evidence than its saddlepoint test gives it.
+
+    It is further to those that a forward search finds significant by that test.
+    """
+    corrections, residual, chosen = np.zeros(len(locus.z)), locus.null.residual, np.zeros(0, np.int64)
+    # About one over the root of the number of minor alleles.
+    rarity = 1 / (allele_sd * np.sqrt(len(residual)))
+
+    def is_off(tails: ResidualTails, chi2: Floats | float) -> Bools:
+        """By the next two terms of the log tail's series, over its quadratic term."""
+        size = np.sqrt(chi2) * rarity
+        return size * (abs(tails.skewness) + abs(tails.excess_kurtosis) * size / 4) / 3 > _TOLERATED
+
+    tails = ResidualTails(residual)
+    while is_off(tails, _SURE_CHI2).any():
+        score, variance = _given(locus.z, chosen, locus.rows(chosen))
+        gain = score**2 / variance * (locus.testable & ~np.isin(np.arange(len(score)), chosen))
+        wanted = np.flatnonzero(gain > _WORTH_ADDING)
+        given, errors = _adjusted(locus, chosen), np.zeros(len(gain))
+        wanted = wanted[largest(gain[wanted], _MOST_CORRECTED)]
+        for variant in wanted[np.argsort(-gain[wanted].round(9), kind="stable")]:
+            if is_off(tails, gain[variant])[variant]:
+                exact = tails.chi2(_left_by(given, locus.adjusted(np.array([variant]))[0]))
+                errors[variant] = min(exact - gain[variant], 0.0)
+            if gain[variant] + errors[variant] > _SURE_CHI2 and len(chosen) < _MOST_CHOSEN:
+                chosen = np.union1d(chosen, [variant])
+                tails = ResidualTails(_left_by(_adjusted(locus, chosen), residual))
+                break
+        else:
+            return errors / 2
+    return corrections
+
+
+def _given(z: Floats, variants: Ints, rows: Floats) -> tuple[Floats, Floats]:
+    """Each z-score's residual given some variants, whose `rows` of R these are, and its variance."""
+    slopes = np.linalg.lstsq(rows[:, variants], rows)[0]
+    return z - z[variants] @ slopes, np.maximum(1 - (slopes * rows).sum(axis=0), 1e-6)
+
+
+def _adjusted(locus: LinearisedLocus, variants: Ints) -> Floats:
+    return locus.adjusted(variants) if len(variants) else np.zeros((0, len(locus.null.eta)))
+
+
+def _left_by(columns: Floats, vector: Floats) -> Floats:
+    return vector - np.linalg.lstsq(columns @ columns.T, columns @ vector)[0] @ columns
+
+
 def _exact_gains(locus: LinearisedLocus, given: Ints, variants: Ints) -> Floats:
-    columns = locus.adjusted(given) if len(given) else np.zeros((0, len(locus.null.eta)))
+    columns = _adjusted(locus, given)
     parts = (locus.adjusted(variants[part]) for part in slices(len(variants), 8))
     return np.concatenate([_fits(locus.null, columns, part)[:, 2] for part in parts])
 

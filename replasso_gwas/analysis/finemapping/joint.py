@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.genotypes.matrix import Block, Matrix, Vectors
+from replasso_gwas.genotypes.filled import Genotypes
+from replasso_gwas.genotypes.matrix import Block, Vectors
 from replasso_gwas.solver.design import Design, Point
 from replasso_gwas.solver.problem import Response
 
@@ -24,6 +25,7 @@ class JointFit:
     """`leads` ascend, and `block` holds them. `beta` and `se` are per standard deviation; `gamma` is for covariates.
 
     The effect of a lead that `separates` cases from controls is infinite, and its `beta` is held back by a prior.
+    `covariance` is that of `beta`, over the dispersion.
     """
 
     response: Response
@@ -37,13 +39,20 @@ class JointFit:
     weights: Floats
     dispersion: float
     separates: Bools
+    covariance: Floats
 
     def of(self, leads: Ints) -> Ints:
         return np.searchsorted(self.leads, leads)
 
+    @property
+    def variance_explained(self) -> Floats:
+        """Each lead's share of what the covariates leave. A log odds ratio counts by its mean effect on the risk."""
+        shares = np.square(self.beta * self.weights.mean()) / self.response.null_variance
+        return np.where(self.separates, np.nan, shares)
+
 
 def fit_leads(
-    matrix: Matrix, response: Response, leads: Ints, allele_sd: Floats, earlier: JointFit | None = None
+    matrix: Genotypes, response: Response, leads: Ints, allele_sd: Floats, earlier: JointFit | None = None
 ) -> JointFit:
     """`allele_sd` follows the matrix. A fit that has run off to infinity would leave no weight to test others by."""
     sd, fit = allele_sd[leads], _fit(matrix, response, leads, np.zeros(len(leads)), earlier)
@@ -54,7 +63,7 @@ def fit_leads(
     return replace(held, separates=separates)
 
 
-def _fit(matrix: Matrix, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
+def _fit(matrix: Genotypes, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
     """Newton's method, which keeps a Hessian for as long as it converges quickly. `precision` is each prior's."""
     design, loss, q = Design(response, matrix.take(leads)), response.loss, len(response.basis)
     model, n = np.arange(design.n_columns), design.n_samples
@@ -105,4 +114,5 @@ def _fit(matrix: Matrix, response: Response, leads: Ints, precision: Floats, ear
         point.curvature,
         dispersion,
         np.zeros(len(leads), bool),
+        inverse[q:, q:] / n,
     )

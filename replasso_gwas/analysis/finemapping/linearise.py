@@ -9,13 +9,13 @@ from scipy.linalg import cholesky, solve_triangular
 
 from replasso_gwas.analysis.association.score_test import covariate_products
 from replasso_gwas.analysis.finemapping.joint import JointFit
-from replasso_gwas.analysis.windows import WindowGenotypes
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.unpenalised import weighted_gram
 
-_COLLINEAR = 1e-6  # A variant is not tested if the nuisance columns leave less than this share of its variance.
+COLLINEAR = 1e-6  # A variant is not tested if the nuisance columns leave less than this share of its variance.
 _WEAK_Z = 15.0  # An error in R moves a log Bayes factor by z^2 times as much. Below this z, rough products do.
 _SLIGHT = 0.05  # Where the nuisance columns explain a larger share of a variant, its products are taken in float64.
 _VALUES_AT_ONCE = 2**19  # Genotypes decoded together: 4 MB, which stays in the cache.
@@ -106,7 +106,7 @@ class LinearisedLocus:
         table = genotypes.each_block(sums)
         squares, score, self._shared = table[:, 0], table[:, 1], table[:, 2:]
         information = squares - np.square(self._shared).sum(axis=1)
-        self.testable: Bools = information > _COLLINEAR * squares
+        self.testable: Bools = information > COLLINEAR * squares
         # One over the root of the information, so that `scale` times z is about the effect per standard deviation.
         self.scale = np.where(self.testable, information, np.inf) ** -0.5
         self.z = score * self.scale / np.sqrt(null.joint.dispersion)
@@ -133,7 +133,7 @@ class LinearisedLocus:
         np.fill_diagonal(products, 1.0)
         return products
 
-    def roughly(self, window: slice) -> Any:
+    def roughly(self, window: slice | Ints) -> Any:
         return self.genotypes.rough_correlations(window)
 
     @cached_property

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from replasso_gwas.analysis.association.tails import neg_log10_chi2
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.conditional import ConditionalAnalysis, Conditioning
 from replasso_gwas.analysis.finemapping.joint import fit_leads
@@ -13,12 +14,13 @@ from replasso_gwas.analysis.finemapping.loci import (
     NO_LEADS,
     FineMapping,
     Locus,
-    leads_of,
     open_loci,
-    sample_each,
 )
+from replasso_gwas.analysis.finemapping.missing_calls import with_filled_calls
+from replasso_gwas.analysis.finemapping.peaks import Peak
+from replasso_gwas.analysis.finemapping.sampling import sample_each
+from replasso_gwas.analysis.windows import merged_windows
 from replasso_gwas.arrays import Ints
-from replasso_gwas.errors import examples
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.settings.analysis import SignalSettings
@@ -32,17 +34,21 @@ _MOST_DROPS = 2  # Times that a locus may be dropped, as two could take one sign
 
 
 def fine_map(
-    associations: PeopleAssociations, picks: Ints, threshold: float, settings: SignalSettings, seed: int
+    associations: PeopleAssociations, peaks: list[Peak], threshold: float, settings: SignalSettings, seed: int
 ) -> FineMapping:
     """Open the loci, keep those that are significant given the others, and sample each until its leads settle."""
-    search = _Search(associations, open_loci(associations, picks, threshold, settings.locus_kb), threshold)
+    loci = open_loci(associations, peaks, threshold, settings.locus_kb)
+    search = _Search(with_filled_calls(associations, loci, associations.neg_log10_p), loci, threshold)
     search.admit_marginal_hits()
+    search.drop_induced()
+    search.open_masked(settings.locus_kb)
     for _ in range(_MOST_ROUNDS):
         search.drop_induced()
         search.admit_conditional_hits()
+        search.merge_dropped()
         if not search.sample_unsettled(settings, seed):
             break
-    return search.result(settings.min_probability)
+    return search.result(peaks, settings.min_probability)
 
 
 class _Search:
@@ -69,6 +75,25 @@ class _Search:
 
     def admit_marginal_hits(self) -> None:
         self._admit(self._loci, [(self._associations.neg_log10_p[locus.top], locus.top) for locus in self._loci])
+
+    def open_masked(self, locus_kb: float) -> None:
+        """Open loci around the variants that pass only given the first leads. Repeating it would feed overfitting."""
+        associations, joint = self._associations, self._conditional.joint
+        columns, z = self._conditional.masked_variants(self._loci, self._threshold)
+        if not len(columns):
+            return
+        strength, taken = (
+            np.zeros(associations.matrix.n_variants),
+            np.concatenate([NO_LEADS, *(x.columns for x in self._loci)]),
+        )
+        strength[columns] = neg_log10_chi2(z**2)
+        windows = (
+            np.setdiff1d(some, taken) for some in merged_windows(associations.places, columns, round(1000 * locus_kb))
+        )
+        opened = [Locus(some, associations.strongest(some)) for some in windows]
+        self._loci += opened
+        self._associations = with_filled_calls(associations, opened, strength)
+        self._conditional = ConditionalAnalysis(self._associations, joint)
 
     def admit_conditional_hits(self) -> None:
         """A locus that missed the threshold alone, or had to wait for a related one, may pass given the others."""
@@ -101,27 +126,39 @@ class _Search:
                 return
             self._refit()
 
+    def merge_dropped(self) -> None:
+        """A piece of a run that holds no signal of its own goes to the nearest that does, which may find weak ones."""
+        kept, places = self._kept(), self._associations.places
+        for locus in [locus for locus in self._loci if not len(locus.leads) and locus.run is not None]:
+            if hosts := [other for other in kept if other.run == locus.run]:
+                host = hosts[np.abs(places[[other.top for other in hosts]] - places[locus.top]).argmin()]
+                host.columns, host.posterior = np.union1d(host.columns, locus.columns), None
+                host.top = self._associations.strongest(host.columns)
+                self._sampled_under.pop(host, None)
+                self._loci.remove(locus)
+
     def sample_unsettled(self, settings: SignalSettings, seed: int) -> bool:
         """Samples the loci whose conditioning has changed, and says whether any had."""
         unsettled = self._unsettled()
         outcomes = sample_each(unsettled, lambda locus: self._conditional.sample(locus, settings, seed))
         for locus, (posterior, conditioning) in zip(unsettled, outcomes, strict=True):
             locus.posterior, self._sampled_under[locus] = posterior, conditioning
-            if len(leads := leads_of(locus, LIKELY)):
+            if len(leads := locus.leads_from(LIKELY)):
                 locus.leads = leads
         self._refit()
         return bool(unsettled)
 
-    def result(self, min_probability: float) -> FineMapping:
+    def result(self, peaks: list[Peak], min_probability: float) -> FineMapping:
         for locus in self._unsettled():
             locus.doubts.add("unsettled")
-        kept = self._kept()
+        kept = sorted(self._kept(), key=lambda locus: self._associations.places[locus.columns].min())
         self._review_dropped(kept)
-        self._refit([leads_of(locus, min_probability) for locus in kept])
+        self._refit([locus.leads_from(min_probability) for locus in kept])
         joint = self._conditional.joint
         beta, se = (values / self._associations.allele_sd[joint.leads] for values in (joint.beta, joint.se))
         beta[joint.separates], se[joint.separates] = np.copysign(np.inf, beta[joint.separates]), np.nan
-        return FineMapping(kept, joint.leads, beta, se)
+        tests = self._conditional.test_peaks(peaks, self._threshold)
+        return FineMapping(self._associations, kept, joint.leads, beta, se, joint.variance_explained, tests)
 
     def _review_dropped(self, kept: list[Locus]) -> None:
         """Raise the doubts and warnings that come of the significant loci that were not kept."""
@@ -136,15 +173,6 @@ class _Search:
             for locus in kept:
                 if np.isin(locus.leads, with_proxy).any():
                     locus.doubts.add("rival")
-        if barred := [
-            locus.top
-            for locus in self._loci
-            if self._drops[locus] >= _MOST_DROPS and self._conditional_test(locus)[0] > self._level
-        ]:
-            names = examples(associations.variants["variant_id"].iloc[barred])
-            log.warning(
-                "The loci of %s pass the threshold, but kept trading a signal with others, and are left out", names
-            )
         if self._is_crowded:
             log.warning(
                 "The samples can support only %d leads together, so weaker loci were left out. Lower --p-enter.",

@@ -1,4 +1,4 @@
-"""The tables of signals, credible sets and loci."""
+"""The tables of signals, credible sets, loci and peaks."""
 
 import logging
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
-from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts
+from replasso_gwas.analysis.finemapping.associations import PROXY_R2
+from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts, warn_of_peaks_left
 from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
+from replasso_gwas.analysis.finemapping.peaks import columns_of
 from replasso_gwas.analysis.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
@@ -19,7 +20,7 @@ from replasso_gwas.settings.analysis import SignalSettings
 
 log = logging.getLogger(__name__)
 
-_PEAK_R2 = 0.2  # With less r-squared than this to every lead, a locus's strongest variant is unexplained.
+_SAME_PIP = 0.02  # Monte Carlo error alone parts two copies' PIPs by this share.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +40,25 @@ class _Reported:
     def members(self) -> Ints:
         return self.locus.columns[self.signal.members]
 
+    @property
+    def likeliest(self) -> int:
+        """The member with the highest PIP. Among copies that is the lead."""
+        pips = _pip(self.locus)
+        is_lead = pips[self.signal.lead] >= (1 - _SAME_PIP) * pips[self.signal.members].max()
+        return self.lead if is_lead else int(self.members[pips[self.signal.members].argmax()])
+
 
 def report_signals(
     fine_mapping: FineMapping,
-    associations: Associations,
     tabulator: Tabulator,
     threshold: float,
     settings: SignalSettings,
 ) -> "SignalReport":
-    """Build the tables of signals, credible sets and loci, and warn of their doubts."""
-    report = SignalReport(fine_mapping, associations, tabulator, threshold, settings.min_probability)
+    """Build the tables of signals, credible sets, loci and peaks, and warn of their doubts."""
+    report = SignalReport(fine_mapping, tabulator, threshold, settings.min_probability)
     log.info("Signals: %d; loci that pass p < %g: %d", report.summary["n_signals"], threshold, report.summary["n_loci"])
     warn_of_doubts(report.tables["loci"])
+    warn_of_peaks_left(report.tables["peaks"], threshold)
     return report
 
 
@@ -60,11 +68,11 @@ class SignalReport:
     def __init__(
         self,
         fine_mapping: FineMapping,
-        associations: Associations,
         tabulator: Tabulator,
         threshold: float,
         min_probability: float,
     ) -> None:
+        associations, self._peak_tests = fine_mapping.associations, fine_mapping.peak_tests
         self.loci, self._associations, self._tabulator = fine_mapping.loci, associations, tabulator
 
         def found_in(numbered: tuple[int, Locus]) -> list[_Reported]:
@@ -80,23 +88,25 @@ class SignalReport:
 
         found = [one for some in parallel_map(found_in, enumerate(self.loci, 1)) for one in some]
         leads = np.array([one.lead for one in found], np.int64)
-        beta, se = (
-            values[np.searchsorted(fine_mapping.leads, leads)] for values in (fine_mapping.beta, fine_mapping.se)
-        )
+        places = np.searchsorted(fine_mapping.leads, leads)
+        beta, se = fine_mapping.beta[places], fine_mapping.se[places]
         order = np.argsort(np.where(np.isinf(beta), -np.inf, -np.abs(beta / se)), kind="stable")
-        self._found, self._leads = [found[place] for place in order], leads[order]
-        self._beta, self._se = beta[order], se[order]
+        self._found, self.leads = [found[place] for place in order], leads[order]
+        self._beta, self._se, self._explained = beta[order], se[order], fine_mapping.variance_explained[places[order]]
         self._by_locus: dict[int, list[int]] = {}
         for number, one in enumerate(self._found, 1):
             self._by_locus.setdefault(one.locus_number, []).append(number)
-        loci = self._loci_table()
+        peaks = self._peaks()
+        loci = self._loci_table(set(peaks["locus"][peaks["neg_log10_p_conditional"] > -np.log10(threshold)].dropna()))
         self.tables = {
             "signals": self._signals(loci),
             "credible_sets": self._credible_sets(),
             "loci": loci,
             "locus_variants": self._locus_variants(),
+            "peaks": peaks,
         }
         self.summary = {"n_signals": len(found), "n_loci": len(loci), "signal_threshold": threshold}
+        self.summary |= {"n_peaks": len(peaks), "signals_given_sex": fine_mapping.is_given_sex}
 
     def tagged_by(self, picks: Ints) -> pd.api.extensions.ExtensionArray:
         """The signal whose set holds each pick, or whose lead it is close to."""
@@ -113,21 +123,38 @@ class SignalReport:
         locus_numbers = np.array([one.locus_number for one in found], np.int64)
         start = pd.DataFrame({"signal": np.arange(1, len(found) + 1), "locus": locus_numbers})
         start["probability"] = np.array([one.signal.probability for one in found], float)
+        likeliest = np.array([one.likeliest for one in found], np.int64)
         top_genes = [self._top_gene(one) for one in found]
-        table = pd.concat(
-            [start, tabulator.describe(self._leads, PLACING), tabulator.nearest_genes(self._leads)], axis=1
-        )
+        table = pd.concat([start, tabulator.describe(self.leads, PLACING), tabulator.nearest_genes(self.leads)], axis=1)
         return table.assign(
             beta=self._beta,
             se=self._se,
-            neg_log10_p_marginal=tabulator.variants["neg_log10_p"].to_numpy()[self._leads],
+            neg_log10_p_marginal=tabulator.variants["neg_log10_p"].to_numpy()[self.leads],
             pip=np.array([_pip(one.locus)[one.signal.lead] for one in found], float),
             set_size=np.array([len(one.members) for one in found], np.int64),
             set_min_r2=np.array([one.r2[one.signal.members].min() for one in found], float),
             top_gene=pd.array([gene for gene, _ in top_genes], dtype=TEXT),
             top_gene_probability=np.array([share for _, share in top_genes], float),
             doubt=loci["doubt"].array.take(locus_numbers - 1),
+            top_variant=tabulator.describe(likeliest, ["variant_id"])["variant_id"],
+            top_pip=np.array([_pip(one.locus)[one.locus.columns == one.likeliest][0] for one in found], float),
+            variance_explained=self._explained,
         )
+
+    def _peaks(self) -> pd.DataFrame:
+        tests, columns = self._peak_tests, columns_of(self._peak_tests.peaks)
+        loci, signals = np.zeros(len(columns), np.int64), {lead: n for n, lead in enumerate(self.leads.tolist(), 1)}
+        for number, locus in enumerate(self.loci, 1):
+            loci[np.isin(columns, locus.columns)] = number
+        table = self._tabulator.describe(columns, ["index", "variant_id", "chrom", "pos", "neg_log10_p"]).assign(
+            n_variants=np.array([peak.size for peak in tests.peaks], np.int64),
+            locus=pd.arrays.IntegerArray(loci, loci == 0),
+            signal=pd.array([signals.get(lead) for lead in tests.leads.tolist()], dtype="Int64"),
+            neg_log10_p_conditional=tests.neg_log10_p,
+        )
+        genes = self._tabulator.describe(columns, ["gene"]), self._tabulator.nearest_genes(columns)
+        table = pd.concat([table, *genes], axis=1)
+        return table.sort_values("neg_log10_p", ascending=False, kind="stable", ignore_index=True)
 
     def _top_gene(self, one: _Reported) -> tuple[str | None, float]:
         groups = self._associations.groups[one.members]
@@ -147,7 +174,7 @@ class SignalReport:
             share=_joined([one.signal.shares for one in found]),
         )
 
-    def _loci_table(self) -> pd.DataFrame:
+    def _loci_table(self, with_peak_left: set[int]) -> pd.DataFrame:
         positions, loci = self._tabulator.variants["pos"].to_numpy(), self.loci
         tops = self._tabulator.describe(
             np.array([locus.top for locus in loci], np.int64), ["chrom", "index", "variant_id", "neg_log10_p"]
@@ -156,8 +183,15 @@ class SignalReport:
         doubts = []
         for number, locus in enumerate(loci, 1):
             own = [signal - 1 for signal in self._by_locus.get(number, [])]
-            found = _doubts(locus, [self._found[place] for place in own], bool(np.isinf(self._beta[own]).any()))
-            doubts.append(",".join(found) or None)
+            assert locus.posterior
+            holds = {
+                "chains_disagree": not locus.posterior.chains_agree,
+                "max_signals": locus.posterior.is_full,
+                "separated": np.isinf(self._beta[own]).any(),
+                "peak_unplaced": bool(own) and number in with_peak_left,
+                "no_signal": not own,
+            }
+            doubts.append(",".join(doubt for doubt in DOUBTS if doubt in locus.doubts or holds.get(doubt)) or None)
         columns = {
             "locus": np.arange(1, len(loci) + 1),
             "chrom": tops.pop("chrom"),
@@ -188,19 +222,6 @@ class SignalReport:
                 "r2": _joined(closeness),
             }
         )
-
-
-def _doubts(locus: Locus, signals: list[_Reported], separated: bool) -> list[str]:
-    assert locus.posterior
-    top = np.searchsorted(locus.columns, locus.top)
-    holds = {
-        "chains_disagree": not locus.posterior.chains_agree,
-        "max_signals": locus.posterior.is_full,
-        "separated": separated,
-        "peak_unplaced": bool(signals) and max(one.r2[top] for one in signals) < _PEAK_R2,
-        "no_signal": not signals,
-    }
-    return [doubt for doubt in DOUBTS if doubt in locus.doubts or holds.get(doubt)]
 
 
 def _pip(locus: Locus) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.finemapping.loci import Locus, open_loci
+from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.selection.choice import EARLY_ENDS, Model, Selection
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
@@ -54,7 +55,7 @@ def check_unpicked(
     if selection.stop_reason in EARLY_ENDS and selection.model.lam == selection.path.knots[-1].lam:
         return
     if loci is None:
-        loci = open_loci(associations, picks[:0], choice.threshold, locus_kb)
+        loci = open_loci(associations, clump(associations, choice.threshold), choice.threshold, locus_kb)
     tops = np.sort(np.array([locus.top for locus in loci if not np.isin(picks, locus.columns).any()], np.int64))
     left = tabulator.scan.left_by_covariates[tops] if tabulator.factors is None else np.ones(len(tops))
     missed = strength[tops] > -np.log10(choice.threshold)

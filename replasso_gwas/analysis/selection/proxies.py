@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.windows import Axis, WindowGenotypes, places_of
+from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.settings.analysis import ExtraSettings
 
 # However close the proxies must be, a regional plot shows at least this much on each side.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from replasso_gwas.analysis.association.scan import Scan, genomic_inflation
 from replasso_gwas.analysis.finemapping.loci import NO_LEADS, open_loci
+from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
 from replasso_gwas.analysis.sumstats.fitter import PanelBackend, shrinkage_for
@@ -83,7 +84,7 @@ def _drop_outliers(
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[rows].reset_index(drop=True)
     variants["neg_log10_p"] = checked.values["neg_log10_p"]
     evidence = _evidence(study, checked, variants, _correlations(checked.values), room)
-    loci = [locus.columns for locus in open_loci(evidence, NO_LEADS, threshold, settings.locus_kb)]
+    loci = [locus.columns for locus in open_loci(evidence, clump(evidence, threshold), threshold, settings.locus_kb)]
     verdicts = list(parallel_map(lambda some: check_consistency(evidence.locus(some), settings.max_signals), loci))
     outliers = [columns[verdict.outliers] for columns, verdict in zip(loci, verdicts, strict=True)]
     checked.exclusions.drop(rows[np.concatenate([NO_LEADS, *outliers])], "z-score at odds with the panel's LD")
@@ -145,6 +146,7 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan:
         n_called,
         checked.recorded,
         np.broadcast_to(1.0, len(r)),
+        checked.ploidy,
     )
 
 

@@ -36,6 +36,7 @@ class Checked:
     values: dict[str, Any]
     exclusions: Exclusions
     recorded: dict[str, Any]
+    ploidy: Ploidy
 
     def remaining(self) -> "Checked":
         """Those that have not been excluded since. The arrays are handed on, not copied."""
@@ -69,7 +70,7 @@ def check_against_panel(study: SummaryStudy, filters: VariantFilters) -> Checked
     exclusions.drop(
         matrix.rows[(shares < _LEAST_SHARE) | (shares > 1 / _LEAST_SHARE)], "sample size far from the usual"
     )
-    return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)})
+    return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)}, ploidy)
 
 
 def _filter_panel(

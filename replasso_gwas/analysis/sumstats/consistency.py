@@ -67,6 +67,13 @@ def check_consistency(locus: PanelLocus, max_signals: int) -> Consistency:
     return Consistency(np.array(sorted(search.leads), np.int64), given.explained, outliers, bool(is_in_doubt))
 
 
+def given_leads(locus: PanelLocus, leads: Ints) -> tuple[Floats, Floats]:
+    """Each variant's chi-squared given some leads, and (variants, leads) each lead's part of its z."""
+    given = _Search(locus).given(leads.tolist())
+    effects = np.linalg.solve(given.rows[:, leads] + 1e-10 * np.eye(len(leads)), locus.z[leads])
+    return given.chi2, given.rows.T * effects
+
+
 class _Search:
     def __init__(self, locus: PanelLocus) -> None:
         self._locus, self._is_exact = locus, bool(np.isinf(locus.n_panel))

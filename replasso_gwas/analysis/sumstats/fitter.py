@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
+from replasso_gwas.analysis.association.variant_quality import unknown_quality
 from replasso_gwas.analysis.finemapping.loci import (
-    LIKELY,
     NO_LEADS,
     FineMapping,
     Locus,
-    leads_of,
     open_loci,
-    sample_each,
 )
+from replasso_gwas.analysis.finemapping.peaks import NO_LEAD, Peak, PeakTests, clump, columns_of, inducing_leads
+from replasso_gwas.analysis.finemapping.sampling import sample_each, sample_locus
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
-from replasso_gwas.analysis.sumstats.consistency import check_consistency
+from replasso_gwas.analysis.sumstats.consistency import check_consistency, given_leads
 from replasso_gwas.analysis.sumstats.gene_windows import GeneWindows
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.sumstats.reconcile import reconciled
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.sampler.posterior import Posterior, find_signals
+from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
@@ -48,6 +48,7 @@ class PanelBackend:
 
     inflation_advice = "Check that the GWAS allowed for both, and that the file is not cut down to its hits."
     resampler = None
+    known_doubts: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -97,30 +98,41 @@ class PanelBackend:
                 beta[own], se[own] = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
         return beta, se
 
-    def fine_map(self, picks: Ints, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
-        evidence, loci = self.associations, open_loci(self.associations, picks, threshold, settings.locus_kb)
-        loci = [locus for locus in loci if evidence.neg_log10_p[locus.top] > -np.log10(threshold)]
+    def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
+        evidence, peaks = self.associations, clump(self.associations, threshold)
+        loci = open_loci(evidence, peaks, threshold, settings.locus_kb)
         posteriors = sample_each(loci, lambda locus: self._sample(locus.columns, settings, seed))
         for locus, posterior in zip(loci, posteriors, strict=True):
             locus.posterior = posterior
-            locus.leads = leads_of(locus, settings.min_probability)
+            locus.leads = locus.leads_from(settings.min_probability)
             self._add_doubts(locus)
         leads = np.concatenate([NO_LEADS, *(locus.leads for locus in loci)])
         fits = np.hstack([np.zeros((2, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
-        order = np.argsort(leads)
-        return FineMapping(loci, leads[order], *(fits / self._allele_sd[leads])[:, order])
+        fits, leads = fits[:, np.argsort(leads)], np.sort(leads)
+        beta, se = fits / self._allele_sd[leads]
+        return FineMapping(evidence, loci, leads, beta, se, fits[0] ** 2, self._test_peaks(peaks, loci))
+
+    def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
+        return unknown_quality(columns)
 
     def _sample(self, columns: Ints, settings: SignalSettings, seed: int) -> Posterior:
-        evidence, panel = self.associations, self.associations.locus(columns)
-        return find_signals(
-            reconciled(panel, check_consistency(panel, settings.max_signals)),
-            panel,
-            evidence.groups[columns].tolist(),
-            max_r2=1 - panel.least_left,
-            max_signals=settings.max_signals,
-            min_probability=min(settings.min_probability, LIKELY),
-            seed=[seed, 2, int(evidence.variants["index"].iloc[columns[0]])],
-        )
+        panel = self.associations.locus(columns)
+        z = reconciled(panel, check_consistency(panel, settings.max_signals))
+        return sample_locus(self.associations, columns, z, panel, settings, seed, max_r2=1 - panel.least_left)
+
+    def _test_peaks(self, peaks: list[Peak], loci: list[Locus]) -> PeakTests:
+        columns = columns_of(peaks)
+        leads, neg_log10_p = np.full(len(peaks), NO_LEAD), self.associations.neg_log10_p[columns]
+        for locus in (locus for locus in loci if len(locus.leads)):
+            own = np.flatnonzero(np.isin(columns, locus.columns))
+            variants = np.union1d(columns[own], locus.leads)
+            panel, places = self.associations.locus(variants), np.searchsorted(variants, columns[own])
+            chi2, induced = given_leads(panel, np.searchsorted(variants, locus.leads))
+            inducing = inducing_leads(locus.leads, induced[places], panel.z[places])
+            is_lead = np.isin(columns[own], locus.leads)
+            leads[own] = np.where(is_lead, columns[own], inducing)
+            neg_log10_p[own] = np.where(is_lead, 0.0, neg_log10_chi2(chi2[places]))
+        return PeakTests(peaks, leads, neg_log10_p)
 
     def _add_doubts(self, locus: Locus) -> None:
         evidence, columns = self.associations, locus.columns

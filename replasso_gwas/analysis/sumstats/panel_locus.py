@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
-from replasso_gwas.analysis.windows import WindowGenotypes
-from replasso_gwas.arrays import Bools, Floats, Ints
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.window import WindowGenotypes
 
 # Two variants that are copies in the panel may well differ on this many of its haplotypes in the population.
 _UNSEEN_HAPLOTYPES = 1.0
 # As in COJO, rough LD cannot tell a variant from leads that explain 90% of it. Nor from its own straying.
 _COLLINEAR, _SLACKS, _NEGLIGIBLE = 0.1, 3.0, 0.1
 _ROUNDING = 1e-3
-# LD is trusted this far, as by COJO, and a shadow matters from this chi-squared.
-_REACH, _SHADOW = 10_000_000, 4.0
+_LD_WINDOW_BP = 10_000_000  # As in COJO, a panel's LD beyond this is taken as zero.
+_MIN_INDUCED_CHI2 = 4.0  # Two peaks share a locus if LD with one adds this much to the other's chi-squared.
 # Proxies share most of a lead's distortion. The allowance stops short of hiding the lead itself.
 _DISTORTION_COUNTS, _MOST_DISTORTION = 0.5, 0.1
 
@@ -27,6 +28,7 @@ class PanelEvidence(Associations):
     """`r` is each variant's correlation with the trait. `n` and `usual_n` are its own sample size, if known, and its
     chromosome's. `frequency` is the panel's. `case_share` is None unless the tests may be logistic."""
 
+    matrix: StoredMatrix
     r: Floats
     n: Any
     usual_n: Any
@@ -39,13 +41,19 @@ class PanelEvidence(Associations):
         """The study's own LD has no error."""
         return np.inf if self.is_in_sample else self.matrix.n_samples
 
-    def are_linked(self, peaks: Ints) -> Bools:
-        """No locus is conditioned on another, so a peak that could be partly another's shadow joins it."""
-        r2, places = self.r2(peaks, peaks), self.places[peaks]
-        strength = self.r[peaks] ** 2 * self.usual_n[peaks]
-        is_near = self.is_in_sample | (np.abs(places[:, None] - places) < _REACH)
-        shadows = (r2 > self.correlated_r2) & (r2 * np.maximum.outer(strength, strength) > _SHADOW)
-        return (r2 >= PROXY_R2) | (is_near & shadows)
+    @property
+    def ld_reach(self) -> float:
+        return np.inf if self.is_in_sample else _LD_WINDOW_BP
+
+    def linked(self, peaks: Ints) -> list[Ints]:
+        """No locus is conditioned on another, so a peak that LD with another could induce in part joins it."""
+        chromosomes, pairs = self.variants["chrom"].cat.codes.to_numpy()[peaks], []
+        for some in (np.sort(peaks[chromosomes == chromosome]) for chromosome in np.unique(chromosomes)):
+            r2, places, strength = self.r2(some, some), self.places[some], self.r[some] ** 2 * self.usual_n[some]
+            is_near = np.abs(places[:, None] - places) < self.ld_reach
+            induces = (r2 > self.correlated_r2) & (r2 * np.maximum.outer(strength, strength) > _MIN_INDUCED_CHI2)
+            pairs += list(some[np.argwhere(np.triu((r2 >= PROXY_R2) | (is_near & induces), 1))])
+        return pairs
 
     def locus(self, columns: Ints) -> "PanelLocus":
         n = float(self.usual_n[columns].max())
@@ -94,7 +102,7 @@ class PanelLocus:
     def among(self, variants: Ints) -> Floats:
         return self.genotypes.gram(variants) / self.genotypes.matrix.n_samples
 
-    def roughly(self, window: slice) -> Any:
+    def roughly(self, window: slice | Ints) -> Any:
         return self.genotypes.rough_correlations(window)
 
     @cached_property

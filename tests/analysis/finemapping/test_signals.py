@@ -10,9 +10,10 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 from replasso_gwas import find_signals, load_results, replasso_path
-from replasso_gwas.analysis import windows
 from replasso_gwas.analysis.association.inflation import plausible_inflation
+from replasso_gwas.analysis.finemapping import missing_calls
 from replasso_gwas.analysis.windows import merged_windows
+from replasso_gwas.genotypes import window
 from tests.helpers import Toy, imputed, standardised
 
 TABLES = ("signals", "credible_sets", "loci", "locus_variants")
@@ -39,7 +40,8 @@ def three_signals(study, family):
 
 
 @pytest.mark.parametrize("family", ["logistic", "linear"])
-def test_leads_effects_and_tables(study, family):
+def test_leads_effects_and_tables(study, family, monkeypatch):
+    monkeypatch.setattr(missing_calls, "_LOST_CHI2", np.inf)
     y = three_signals(study, family)
     results = run(study, y, covar=study.table("age.txt", age=study.age), n_snps=6)
     signals, selected, genotypes = results.signals, results.selected, imputed(study.counts)
@@ -92,8 +94,8 @@ def test_threads_workers_storage_and_the_seed(study, monkeypatch):
             pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name), check_exact=True)
     assert not run(study, y, seed=1).locus_variants.equals(first.locus_variants)
     # Blocks of a few variants, none of which stays in memory.
-    monkeypatch.setattr(windows, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(windows.WindowGenotypes, "__init__", no_room(windows.WindowGenotypes.__init__))
+    monkeypatch.setattr(window, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(window.WindowGenotypes, "__init__", no_room(window.WindowGenotypes.__init__))
     pd.testing.assert_frame_equal(run(study, y).locus_variants, first.locus_variants, atol=1e-6)
 
 

@@ -30,6 +30,10 @@ def test_one_study_gives_one_model_however_it_is_filed(imputed, kind):
     for files in (write(), [write("chr1", slice(30)), write("chr2", slice(30, None))]):
         results = imputed.run(**{kind: files}, **options)
         assert_same_path(results, expected)
+        if kind == "vcf":
+            # It states each variant's R2. The other files' is worked out from the dosages.
+            assert set(results.signals["info"]) == {0.9}
+            results.signals["info"] = expected.signals["info"]
         assert_same_tables(results, expected, "variants", "excluded", "signals", "ld")
 
 

@@ -1,0 +1,48 @@
+"""Which missing calls are filled from LD before a locus is fine-mapped.
+
+With the mean in its gaps, a variant loses that share of its chi-squared. A causal one then fits worse than a complete
+proxy, and a second, false signal patches the gaps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
+from replasso_gwas.analysis.finemapping.loci import Locus
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.filled import Fill, FilledMatrix
+from replasso_gwas.genotypes.filling import fill_from_ld
+from replasso_gwas.runtime.processes import forked_map
+from replasso_gwas.runtime.progress import progress
+from replasso_gwas.runtime.threads import parallel_map
+
+_LOST_CHI2 = 0.1  # A variant is filled if its gaps cost this much. The noise in its log Bayes factor is then 0.3.
+_MASKED = 0.1  # The share of its locus's top chi-squared that any variant may have, hidden by LD with other signals.
+_WORTH_PROCESSES = 500  # Variants to fill. Fewer take less time than it does to fork.
+
+
+def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_log10_p: Floats) -> PeopleAssociations:
+    """`neg_log10_p` has every variant's strength. What was filled before stays so."""
+    matrix, jobs = associations.matrix, []
+    stored, fills = (matrix.stored, dict(matrix.fills)) if isinstance(matrix, FilledMatrix) else (matrix, {})
+    assert stored.moments is not None
+    for locus in loci:
+        chi2 = 2 * np.log(10) * neg_log10_p[locus.columns]
+        lost = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[locus.columns] / stored.n_samples
+        if len(targets := locus.columns[lost >= _LOST_CHI2]):
+            jobs.append((locus.columns[np.argsort(associations.places[locus.columns], kind="stable")], targets))
+    if not jobs:
+        return associations
+
+    def fill(job: tuple[Ints, Ints]) -> dict[int, Fill]:
+        return fill_from_ld(stored, *job, associations.room)
+
+    is_large = sum(len(targets) for _, targets in jobs) >= _WORTH_PROCESSES
+    with progress("Filling missing calls", len(jobs), "loci") as report:
+        outcomes: Iterator[dict[int, Fill]] = forked_map(fill, jobs, parallel_map) if is_large else map(fill, jobs)
+        for done, some in enumerate(outcomes, 1):
+            fills |= some
+            report(done)
+    return replace(associations, matrix=FilledMatrix(stored, fills))
