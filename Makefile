@@ -48,6 +48,7 @@ bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed
 accuracy: $(VENV)/installed-dev
 	.ci/need plink1.9 plink2 r-cran-susier
 	$(BIN)/python -m benchmarks.accuracy --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
+	$(BIN)/python -m benchmarks.real_conditions --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties

@@ -5,24 +5,18 @@ Usage: python -m benchmarks.accuracy --outside FOLDER --work FOLDER [--regions N
 
 import argparse
 import itertools
-import json
-import logging
-import os
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import replasso_gwas
 from benchmarks.accuracy_report import OURS, report
-from benchmarks.fine_mapping import Answer, peer_answers
+from benchmarks.fine_mapping import Answer, peer_answers, sets_of
 from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_trait
-from replasso_gwas.runtime.resources import available_cores
+from benchmarks.regions import cached, over_regions, region_parser
 
 STRONGEST = (10, 60)
 TAGS, ASTRAY, MATCHES = 0.8, 0.5, 0.25
@@ -51,9 +45,8 @@ def is_real(leads: Any, region: Region, causal: Any) -> Any:
 
 def one_region(options: argparse.Namespace, kind: str, number: int) -> tuple[list[Any], list[Any]]:
     """A trait of each family, strength and number of causal variants. The peers' answers are kept for next time."""
-    logging.disable(logging.WARNING)
     rng, scores, claims = np.random.default_rng([options.seed, list(KINDS).index(kind), number]), [], []
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as scratch:
         region, traits = make_region(Path(scratch), *draw_counts(kind, options.outside, rng, SAMPLES)), []
         designs = list(itertools.product((False, True), STRONGEST, range(1, 7)))
         for is_binary, strongest, count in designs:
@@ -61,10 +54,9 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> tuple[lis
             z = np.exp(rng.uniform(np.log(4), np.log(strongest), count)) * rng.choice([-1, 1], count)
             traits.append((causal, draw_trait(region, causal, z, is_binary, rng), is_binary))
 
-        kept = options.work / f"peers-{options.seed}-{list(KINDS).index(kind)}-{number}.json"
-        if not kept.exists():
-            kept.write_text(json.dumps(peer_answers(region, [trait[1:] for trait in traits])))
-        for design, (causal, y, _), answers in zip(designs, traits, json.loads(kept.read_text()), strict=True):
+        key = ["peers", options.seed, list(KINDS).index(kind), number]
+        theirs = cached(options.work, key, peer_answers, region, [trait[1:] for trait in traits])
+        for design, (causal, y, _), answers in zip(designs, traits, theirs, strict=True):
             files = {
                 "bed": region.folder / "study",
                 "genes": region.folder / "genes.bed",
@@ -72,15 +64,11 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> tuple[lis
             }
             # One locus takes in the whole region, so that all methods see the same variants.
             run = replasso_gwas.run(**files, locus_kb=10_000, min_probability=0.2, threads=1, loci=0)
-            signals, sets = run.signals, run.credible_sets
-            answers[OURS] = [
-                [lead, *(index for index in sets["index"][sets["signal"] == signal] if index != lead)]
-                for signal, lead in signals.loc[signals["probability"] >= 0.8, ["signal", "index"]].to_numpy()
-            ]
+            signals, answers[OURS] = run.signals, sets_of(run, 0.8)
             answers["RepLasso's picks"] = [[index] for index in run.selected["index"]]
             labels = dict(zip(("binary", "strongest", "count"), design, strict=True))
             labels |= {"kind": kind, "trait": f"{kind} {number} {design}", "has_hit": run.variants["p"].min() < 5e-8}
-            labels["doubt"] = ",".join(run.loci["doubt"].dropna())
+            labels["doubt"] = ",".join(sorted({*run.loci["doubt"].dropna(), *signals["doubt"].dropna()}))
             scores += [labels | {"method": name} | score(answer, region, causal) for name, answer in answers.items()]
             real, pips = is_real(signals["index"], region, causal), run.locus_variants
             claims += [("Signal", *claim) for claim in zip(signals["probability"], real, strict=True)]
@@ -89,17 +77,8 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> tuple[lis
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--outside", type=Path, required=True)
-    parser.add_argument("--work", type=Path, required=True)
-    parser.add_argument("--regions", type=int, default=3, help="for each kind of LD")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(available_cores()) as pool:
-        numbers, kinds = zip(*itertools.product(range(arguments.regions), KINDS), strict=True)
-        outcomes = list(pool.map(partial(one_region, arguments), kinds, numbers))
+    arguments = region_parser(__doc__, regions=3).parse_args()
+    outcomes = over_regions(one_region, arguments)
     table = pd.DataFrame([row for scores, _ in outcomes for row in scores])
     table.to_csv(arguments.work / "scores.tsv", sep="\t", index=False)
     claimed = pd.DataFrame([row for _, claims in outcomes for row in claims], columns=["of", "probability", "is_true"])

@@ -1,6 +1,7 @@
-"""The peers' answers for a locus. An answer is a list of sets, each with its lead first."""
+"""Our answers and the peers' for a locus. An answer is a list of sets, each with its lead first."""
 
 import subprocess
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,34 @@ from scipy import special, stats
 
 from benchmarks.loci import Region
 from benchmarks.measure import PEERS
+from replasso_gwas import Results
 
 Answer = list[list[int]]
+FOUND = 0.5
+
+
+def sets_of(run: Results, least_probability: float = 0.0) -> Answer:
+    signals, sets = run.signals[run.signals["probability"] >= least_probability], run.credible_sets
+    return [
+        [lead, *(index for index in sets["index"][sets["signal"] == signal] if index != lead)]
+        for signal, lead in signals[["signal", "index"]].to_numpy().tolist()
+    ]
+
+
+def score_one_to_one(answer: Answer, region: Region, causal: Any) -> dict[str, int]:
+    """A lead finds at most one causal variant, and a causal variant is found once. Any other lead is false."""
+    r2, found = region.R[np.ix_([members[0] for members in answer], causal)] ** 2, 0
+    while r2.size and r2.max() >= FOUND:
+        lead, variant = np.unravel_index(r2.argmax(), r2.shape)
+        r2[lead], r2[:, variant], found = 0, 0, found + 1
+    covering = sum(np.isin(members, causal).any() for members in answer)
+    return {
+        "causal": len(causal),
+        "found": found,
+        "false": len(answer) - found,
+        "sets": len(answer),
+        "covering": covering,
+    }
 
 
 def forward_steps(region: Region, y: Any, is_binary: bool, threshold: float) -> list[tuple[int, Any]]:
@@ -50,22 +77,22 @@ def clumped(region: Region, marginal_z: Any) -> Answer:
     return [[int(name[1:])] for name in pd.read_csv(clumps, sep=r"\s+")["SNP"]] if clumps.exists() else []
 
 
-def susie(region: Region, correlations: Any) -> list[tuple[Answer, Answer]]:
-    """For each row of correlations with a trait, the answer without and with refinement."""
-    region.R.tofile(region.folder / "R.float64")
-    correlations.tofile(region.folder / "r.float64")
-    command = ["Rscript", PEERS / "susie_sets.R", region.folder, str(len(region.X))]
-    answers: list[tuple[Answer, Answer]] = [([], []) for _ in correlations]
+def susie(folder: Path, R: Any, correlations: Any, n: int, refine: bool) -> list[list[Answer]]:
+    """For each row of correlations with a trait, the answer without refinement, and if asked the one with it."""
+    R.tofile(folder / "R.float64")
+    correlations.tofile(folder / "r.float64")
+    command = ["Rscript", PEERS / "susie_sets.R", folder, str(n), str(int(refine))]
+    answers: list[list[Answer]] = [[[] for _ in range(1 + refine)] for _ in correlations]
     for line in subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines():
-        trait, refine, *members = map(int, line.split())
-        answers[trait][refine].append(members)
+        trait, is_refined, *members = map(int, line.split())
+        answers[trait][is_refined].append(members)
     return answers
 
 
 def peer_answers(region: Region, traits: list[tuple[Any, bool]]) -> list[dict[str, Answer]]:
     correlations = np.array([(y - y.mean()) / y.std() @ region.X / len(y) for y, _ in traits])
-    answers = []
-    for (y, is_binary), r, (plain, refined) in zip(traits, correlations, susie(region, correlations), strict=True):
+    answers, fits = [], susie(region.folder, region.R, correlations, len(region.X), refine=True)
+    for (y, is_binary), r, (plain, refined) in zip(traits, correlations, fits, strict=True):
         steps = forward_steps(region, y, is_binary, 1e-5)
         strict = next((number for number, (_, p) in enumerate(steps) if p.min() > 5e-8), len(steps))
         answers.append(

@@ -34,9 +34,9 @@ class Region:
     R: Any
 
 
-def draw_counts(kind: str, outside: Path, rng: np.random.Generator, people: int) -> tuple[Any, Any]:
+def draw_counts(kind: str, outside: Path, rng: np.random.Generator, people: int, size: int = 0) -> tuple[Any, Any]:
     """Genotypes and positions. A real panel's people are drawn with replacement, which keeps its LD."""
-    source, size = KINDS[kind]
+    source, size = KINDS[kind][0], size or KINDS[kind][1]
     if isinstance(source, float):
         with tempfile.TemporaryDirectory() as scratch:
             design = GenomeDesign(people, size, 1, source, causal_genes=0, covariates=0, missing=0)

@@ -5,30 +5,23 @@ Usage: python -m benchmarks.panels --outside FOLDER --work FOLDER [--regions N] 
 
 import argparse
 import itertools
-import json
-import logging
-import os
 import subprocess
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import replasso_gwas
 from benchmarks.accuracy_report import ratio, shown
-from benchmarks.fine_mapping import Answer
+from benchmarks.fine_mapping import Answer, score_one_to_one, sets_of
 from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_fileset, write_trait
 from benchmarks.measure import PEERS, print_table
-from replasso_gwas.runtime.resources import available_cores
+from benchmarks.regions import cached, over_regions, region_parser
 
 PANEL = 500
 STRONGEST, WEAKEST = (8, 20, 50), 6
-FOUND = 0.5
 PEOPLE, OWN_LD, OURS = "Signals, from the people", "Signals, own LD", "Signals, panel"
 
 
@@ -45,12 +38,7 @@ def glm(region: Region, y: Any, is_binary: bool) -> pd.DataFrame:
 def signals(**options: Any) -> tuple[Answer, bool]:
     """One locus takes in the whole region, so that all methods see the same variants."""
     run = replasso_gwas.run(**options, locus_kb=10_000, threads=1, loci=0)
-    sets = run.credible_sets
-    answer = [
-        [lead, *(index for index in sets["index"][sets["signal"] == signal] if index != lead)]
-        for signal, lead in run.signals[["signal", "index"]].to_numpy().tolist()
-    ]
-    return answer, bool(run.loci["doubt"].str.contains("ld_mismatch|large_effect", na=False).any())
+    return sets_of(run), bool(run.loci["doubt"].str.contains("ld_mismatch|large_effect", na=False).any())
 
 
 def peer_answers(folder: Path, panel: Any, tables: list[pd.DataFrame]) -> list[dict[str, Answer]]:
@@ -77,26 +65,9 @@ def peer_answers(folder: Path, panel: Any, tables: list[pd.DataFrame]) -> list[d
     return answers
 
 
-def score(answer: Answer, region: Region, causal: Any) -> dict[str, int]:
-    """A lead finds at most one causal variant, and a causal variant is found once. Any other lead is false."""
-    r2, found = region.R[np.ix_([members[0] for members in answer], causal)] ** 2, 0
-    while r2.size and r2.max() >= FOUND:
-        lead, variant = np.unravel_index(r2.argmax(), r2.shape)
-        r2[lead], r2[:, variant], found = 0, 0, found + 1
-    covering = sum(np.isin(members, causal).any() for members in answer)
-    return {
-        "causal": len(causal),
-        "found": found,
-        "false": len(answer) - found,
-        "sets": len(answer),
-        "covering": covering,
-    }
-
-
 def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict[str, Any]]:
-    logging.disable(logging.WARNING)
     rng = np.random.default_rng([options.seed, list(KINDS).index(kind), number, PANEL])
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as scratch:
         counts, positions = draw_counts(kind, options.outside, rng, SAMPLES + PANEL)
         is_common = np.abs(counts[PANEL:].mean(axis=0) - 1) < 0.978
         region, panel = make_region(Path(scratch), counts[PANEL:], positions), counts[:PANEL, is_common]
@@ -113,12 +84,11 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict
                 OURS: signals(bed=region.folder / "panel", **given),
             }
             traits.append(({"kind": kind, "binary": is_binary, "strongest": strongest, "loci": 1}, causal, answers))
-        kept = options.work / f"panel-peers-{options.seed}-{list(KINDS).index(kind)}-{number}.json"
-        if not (kept.exists() or options.no_peers):
-            kept.write_text(json.dumps(peer_answers(region.folder, panel, tables)))
+        key = ["panel-peers", options.seed, list(KINDS).index(kind), number]
+        theirs = None if options.no_peers else cached(options.work, key, peer_answers, region.folder, panel, tables)
     rows = []
     for place, (labels, causal, answers) in enumerate(traits):
-        peers = {} if options.no_peers else json.loads(kept.read_text())[place]
+        peers = theirs[place] if theirs else {}
         people = {members[0] for members in answers[PEOPLE][0]}
         for name, (answer, is_flagged) in (answers | {name: (answer, False) for name, answer in peers.items()}).items():
             same = {members[0] for members in answer} == people
@@ -128,7 +98,7 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict
                 "same_leads": same,
                 "same_count": len(answer) == len(people),
             }
-            rows.append(labels | facts | score(answer, region, causal))
+            rows.append(labels | facts | score_one_to_one(answer, region, causal))
     return rows
 
 
@@ -153,17 +123,9 @@ def report(scores: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--outside", type=Path, required=True)
-    parser.add_argument("--work", type=Path, required=True)
-    parser.add_argument("--regions", type=int, default=2, help="for each kind of LD")
-    parser.add_argument("--seed", type=int, default=0)
+    parser = region_parser(__doc__, regions=2)
     parser.add_argument("--no-peers", action="store_true")
     arguments = parser.parse_args()
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(available_cores()) as pool:
-        numbers, kinds = zip(*itertools.product(range(arguments.regions), KINDS), strict=True)
-        table = pd.DataFrame([row for rows in pool.map(partial(one_region, arguments), kinds, numbers) for row in rows])
+    table = pd.DataFrame([row for rows in over_regions(one_region, arguments) for row in rows])
     table.to_csv(arguments.work / "panel-scores.tsv", sep="\t", index=False)
     report(table)
