@@ -18,11 +18,13 @@ BINS = {"Signal": [0.2, 0.5, 0.8, 0.95, 1], "Variant": [0.01, 0.05, 0.2, 0.4, 0.
 def ratio(rows: pd.DataFrame, top: str, bottom: str) -> Any:
     """The ratio of two sums, then its value in 1,000 resamples, which are the same for every method."""
     weights = np.vstack([np.ones(len(rows)), np.random.default_rng(0).poisson(size=(1000, len(rows)))])
-    return weights @ rows[top].to_numpy(float) / (weights @ rows[bottom].to_numpy(float))
+    # A resample of few rows may be empty.
+    with np.errstate(invalid="ignore"):
+        return weights @ rows[top].to_numpy(float) / (weights @ rows[bottom].to_numpy(float))
 
 
 def shown(values: Any, digits: int = 3) -> str:
-    return f"{values[0]:.{digits}f} ({values[1:].std():.{digits}f})"
+    return f"{values[0]:.{digits}f} ({np.nanstd(values[1:]):.{digits}f})"
 
 
 def by_method(scores: pd.DataFrame) -> dict[str, pd.DataFrame]:

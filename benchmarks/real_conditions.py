@@ -145,7 +145,7 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict
                     ours = our_answer(region, study, region.positions, locus_kb=10_000)
                     rows += rows_of({"condition": name, "loci": 1}, ours, theirs, region, causal)
         if kind in RUN_KINDS:
-            rows += run_of_loci(options, kind, [*key, 1], Path(scratch))
+            rows += run_of_loci(options, kind, key, Path(scratch))
     return rows
 
 
@@ -158,8 +158,14 @@ def run_of_loci(options: argparse.Namespace, kind: str, key: list[int], folder: 
     counts, positions = draw_counts(kind, options.outside, rng, SAMPLES, RUN_VARIANTS)
     # Every other variant of the first 21 Mb.
     used = np.flatnonzero(positions < positions[0] + RUN_CAUSAL * RUN_STEP)[::2]
-    region = make_region(folder, counts[:, used], positions[used])
-    stretches, offsets = np.divmod(region.positions - region.positions[0], RUN_STEP)
+    counts, positions = counts[:, used], positions[used]
+    if not isinstance(KINDS[kind][0], float):
+        # A panel's people, each drawn 40 times, would be in LD along the whole run like relatives.
+        for stretch in range(RUN_CAUSAL):
+            inside = (positions - positions[0]) // RUN_STEP == stretch
+            counts[:, inside] = counts[:, inside][rng.permutation(SAMPLES)]
+    start, region = positions[0], make_region(folder, counts, positions)
+    stretches, offsets = np.divmod(region.positions - start, RUN_STEP)
     middle = np.abs(offsets - RUN_STEP / 2) < RUN_STEP / 4
     causal = np.array([rng.choice(np.flatnonzero(middle & (stretches == s))) for s in np.unique(stretches[middle])])
     z = np.exp(rng.uniform(np.log(WEAKEST), np.log(20), len(causal))) * rng.choice([-1, 1], len(causal))
@@ -176,7 +182,7 @@ def run_of_loci(options: argparse.Namespace, kind: str, key: list[int], folder: 
         ("The same, 3.7 Mb apart", 3_000_000, stretches),
     ):
         ours = our_answer(region, study, region.positions + gap * stretches)
-        theirs = cached(options.work, ["real", *key, gap], by_window, windows)
+        theirs = cached(options.work, ["run", *key, gap], by_window, windows)
         rows += rows_of({"condition": name, "loci": len(causal)}, ours, theirs, region, causal)
     return rows
 

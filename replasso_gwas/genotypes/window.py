@@ -28,6 +28,9 @@ class WindowGenotypes:
         self._most_held = int(self.room / (size * self._parts[0].stop))
         self._held: dict[int, Block] = {}
 
+    def select(self, variants: Ints) -> "WindowGenotypes":
+        return WindowGenotypes(self.matrix.select(variants), self.room)
+
     def each_block(self, function: Callable[[Block], Floats]) -> Floats:
         return np.concatenate([function(block) for block in self._blocks()])
 

@@ -12,6 +12,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
     R, a few rows at a time                         correlations.RowCache
     The prior, and the data                         chains.LocusModel
     Where the chains start                          starts.find_starts
+    Which variants are worth sampling               starts.choose_sampled
     Several chains, until their PIPs agree          chains.run_chains
         redraw one causal variant, or two           gibbs.run_chain
     From draws to signals and credible sets         credible_sets.summarise

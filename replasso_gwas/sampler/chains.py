@@ -1,12 +1,13 @@
 """The model of a locus, and several Gibbs chains over it."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler import gibbs
-from replasso_gwas.sampler.correlations import Correlations, RowCache
+from replasso_gwas.sampler.correlations import Correlations, RowCache, restricted
 from replasso_gwas.sampler.gibbs import EMPTY
 
 SIZE_RATIO = 2 / 3  # The prior odds of one more causal variant: their number is geometric.
@@ -35,6 +36,14 @@ class LocusModel:
         sizes = np.arange(1, self.n_slots + 3)
         self.odds = np.where(sizes <= self.n_slots, SIZE_RATIO * sizes / len(z), 0.0)
         self.rows = RowCache(correlations, len(z), max(N_CHAINS * self.n_slots, ROWS_AT_ONCE))
+
+    def restricted(self, variants: Ints) -> "LocusModel":
+        """The same model, in which only these ascending variants can be causal."""
+        some = copy(self)
+        some.z, some.log_prior, some.floors = self.z[variants], self.log_prior[variants], self.floors[variants]
+        least = max(N_CHAINS * self.n_slots, ROWS_AT_ONCE)
+        some.rows = RowCache(restricted(self.rows.source, variants), len(variants), least)
+        return some
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints]:
         return self.z, self.log_prior, self.floors, self.variances, self.odds, self.rows.values, self.rows.places

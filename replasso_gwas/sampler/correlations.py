@@ -1,6 +1,7 @@
 """R, the correlations of a locus's z-scores. It is asked for in pieces, so it never has to exist whole."""
 
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -33,6 +34,35 @@ class DenseCorrelations:
 
     def roughly(self, window: slice) -> Floats:
         return self._matrix[window, window]
+
+
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """`Correlations` whose variant j is the `source`'s `variants[j]`. The source is asked in ascending order."""
+
+    source: Any
+    variants: Ints
+
+    def rows(self, variants: Ints) -> Floats:
+        ascending, places = np.unique(self.variants[variants], return_inverse=True)
+        return self.source.rows(ascending)[np.ix_(places, self.variants)]
+
+    def among(self, variants: Ints) -> Floats:
+        ascending, places = np.unique(self.variants[variants], return_inverse=True)
+        return self.source.among(ascending)[np.ix_(places, places)]
+
+    def roughly(self, window: slice) -> Floats:
+        ascending, places = np.unique(self.variants[window], return_inverse=True)
+        return self.source.roughly(ascending)[np.ix_(places, places)]
+
+    def restricted(self, variants: Ints) -> "Selected":
+        ascending, places = np.unique(self.variants[variants], return_inverse=True)
+        return Selected(restricted(self.source, ascending), places)
+
+
+def restricted(source: Correlations, variants: Ints) -> Correlations:
+    """Of some ascending variants alone. A source that has a method of this name then spares itself the others."""
+    return source.restricted(variants) if hasattr(source, "restricted") else Selected(source, variants)
 
 
 class RowCache:

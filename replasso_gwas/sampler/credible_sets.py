@@ -1,7 +1,7 @@
 """From draws of the causal variants to signals: a lead for each, its probability and its credible set."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -36,6 +36,11 @@ class Signal:
     members: Ints
     shares: Floats
     r2: Floats
+
+
+def renumbered(signal: Signal, variants: Ints) -> Signal:
+    """A signal that was found among some `variants`, in the numbers that they have among all."""
+    return replace(signal, lead=int(variants[signal.lead]), members=variants[signal.members])
 
 
 def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list[Signal]:

@@ -1,7 +1,7 @@
 """How many causal variants a locus has, which they are, and how sure that is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from replasso_gwas.arrays import Floats
 from replasso_gwas.sampler.chains import NEVER, Draws, LocusModel, run_chains
 from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations
-from replasso_gwas.sampler.credible_sets import Signal, summarise
+from replasso_gwas.sampler.credible_sets import Signal, renumbered, summarise
 from replasso_gwas.sampler.gibbs import EMPTY
-from replasso_gwas.sampler.starts import find_starts, set_aside_unassociated
+from replasso_gwas.sampler.starts import choose_sampled, find_starts
 from replasso_gwas.solver.array_api import Groups, group_codes
 
 _FIRST_SWEEPS = 16  # For each chain, and doubled until the errors below are met. Most loci need no more.
@@ -59,7 +59,9 @@ def find_signals(
     """
     locus, rng = _checked_locus(z, R, log_prior, max_r2, max_signals), np.random.default_rng(seed)
     starts, pool, best = find_starts(locus, group_codes(groups, len(locus.z))[0], rng)
-    set_aside = set_aside_unassociated(locus, best, pool)
+    sampled, pip = choose_sampled(locus, np.concatenate([best[None], starts]), pool)
+    locus, pool = locus.restricted(sampled), replace(pool, variants=np.searchsorted(sampled, pool.variants))
+    starts[:, 0] = np.where(starts[:, 0] == EMPTY, EMPTY, np.searchsorted(sampled, starts[:, 0]))
     draws = run_chains(locus, starts, _FIRST_SWEEPS, pool, _PAIR_MOVES, rng)
 
     def doubled(draws: Draws) -> Draws:
@@ -78,12 +80,13 @@ def find_signals(
             draws = doubled(draws)
         signals = signals_of(draws)
 
-    reported = (signal for signal in signals if signal.probability >= min_probability)
+    reported = sorted((s for s in signals if s.probability >= min_probability), key=lambda s: -abs(locus.z[s.lead]))
+    pip[sampled] = draws.pips.mean(axis=0).clip(max=1.0)
     return Posterior(
-        pip=(draws.pips.mean(axis=0) + set_aside).clip(max=1.0),
-        signals=tuple(sorted(reported, key=lambda signal: -abs(locus.z[signal.lead]))),
+        pip=pip,
+        signals=tuple(renumbered(signal, sampled) for signal in reported),
         chains_agree=bool(np.ptp(draws.pips, axis=0).max() <= _DISAGREEMENT),
-        is_full=bool(max_signals <= len(locus.z) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
+        is_full=bool(max_signals <= len(pip) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.dense import DenseMatrix
-from replasso_gwas.sampler.chains import N_CHAINS, NEVER, NO_POOL, LocusModel, Pool, members_of, run_chains
+from replasso_gwas.sampler.chains import N_CHAINS, NO_POOL, LocusModel, Pool, members_of, run_chains
 from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.losses import LOSSES
@@ -26,6 +26,8 @@ _REAL_GAIN = 2.0  # In log posterior. A round that gains less has found no new m
 _EMPTIED = 0.6  # The share of the best model's members that a restarted chain goes without.
 _SAMPLED_WHOLE = 64  # In a locus of more variants than this, the unassociated ones are not sampled:
 _UNASSOCIATED_CHI2 = 4.0  # those below this chi-squared, both marginal and conditional.
+_MOST_SAMPLED = 2000  # Variants. A row of R costs in proportion, and no credible set is near this size.
+_FURTHER_CHI2 = 25.0  # About what a further signal needs, to be as likely as not.
 _GENE_STEP = 0.25  # The rise in penalty weights within a gene, for the RepLasso model from which one chain starts.
 PAIR_WINDOW = 1024  # Variants. Pairs whose effects cancel are sought among neighbours this close.
 _STRONG_LD = 0.6  # The |r| from which two opposite effects can hide each other.
@@ -56,22 +58,29 @@ def find_starts(locus: LocusModel, groups: Ints, rng: np.random.Generator) -> tu
     return starts, pool, best
 
 
-def set_aside_unassociated(locus: LocusModel, state: Ints, pool: Pool) -> Floats:
-    """Bar the variants that explain nothing, with or without any member of `state`. Returns their PIPs, and else 0.
+def choose_sampled(locus: LocusModel, states: Ints, pool: Pool) -> tuple[Ints, Floats]:
+    """The ascending variants that are worth sampling. The others' PIPs, as an extra to the best model, come second.
 
-    Each would only be a passing extra of no effect, yet cost a row of R whenever it was drawn.
+    One that explains nothing, with or without any member, would cost a row of R whenever it was drawn in passing.
+    `states` has the best one, and then the chains' starts.
     """
-    pips, members = np.zeros(len(locus.z)), members_of(state)
+    pips, state = np.zeros(len(locus.z)), states[0]
     if len(locus.z) <= _SAMPLED_WHOLE:
-        return pips
-    is_null = np.max([np.square(locus.z), *_strengths_without_each(locus, state)], axis=0) < _UNASSOCIATED_CHI2
-    is_null[pool.variants] = False
-    a, b, _ = locus.given(state)[:, is_null]
+        return np.arange(len(locus.z)), pips
+    further, *in_place = _strengths_without_each(locus, state)
+    # How far each falls short of being a further signal, or of the best in some member's place.
+    promise = np.max([further - _FURTHER_CHI2, *(chi2 - chi2.max() for chi2 in in_place)], axis=0)
+    is_null = np.max([np.square(locus.z), further, *in_place], axis=0) < _UNASSOCIATED_CHI2
+    associated = np.flatnonzero(~is_null)
+    sampled = np.union1d(associated[largest(promise[associated], _MOST_SAMPLED)], pool.variants)
+    sampled = np.union1d(sampled, members_of(states))
+    others = np.delete(np.arange(len(pips)), sampled)
+    a, b, _ = locus.given(state)[:, others]
     shrinkage = 1 / (1 + locus.variances[:, None] * a)
     factors = np.mean(np.exp(locus.variances[:, None] * b**2 * shrinkage / 2) * np.sqrt(shrinkage), axis=0)
-    odds = locus.odds[len(members)] * factors * np.exp(locus.log_prior[is_null].clip(max=100))
-    pips[is_null], locus.log_prior[is_null] = odds / (1 + odds), NEVER
-    return pips
+    odds = locus.odds[len(members_of(state))] * factors * np.exp(locus.log_prior[others].clip(max=100))
+    pips[others] = odds / (1 + odds)
+    return sampled, pips
 
 
 def _strengths_without_each(locus: LocusModel, state: Ints) -> Iterator[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from replasso_gwas.sampler import correlations
+from replasso_gwas.sampler import correlations, starts
 from replasso_gwas.sampler import posterior as sampling
 from replasso_gwas.sampler.chains import Pool, prior_variances
 from replasso_gwas.sampler.posterior import find_signals
@@ -79,6 +79,17 @@ def test_setting_unassociated_variants_aside_hardly_moves_a_probability(monkeypa
     exact = enumerated(z, R, 2, np.zeros(len(z)))
     monkeypatch.setattr(sampling, "_FIRST_SWEEPS", 2000)
     np.testing.assert_allclose(find_signals(z, R, max_signals=2).pip, exact, atol=0.03)
+
+
+def test_sampling_only_the_most_promising_variants_keeps_the_signals(monkeypatch):
+    z, R = locus(np.random.default_rng(0), {60: 30, 90: -9, 200: 6}, m=300, linkage=0.995)
+    whole = find_signals(z, R)
+    monkeypatch.setattr(starts, "_MOST_SAMPLED", 60)
+    monkeypatch.setattr(starts, "_LARGEST_POOL", 16)
+    capped = find_signals(z, R)
+    assert (np.square(z) > 4).sum() > 200
+    assert [signal.lead for signal in capped.signals] == [signal.lead for signal in whole.signals]
+    np.testing.assert_allclose(capped.pip, whole.pip, atol=0.06)
 
 
 def test_two_signals_that_cancel_in_strong_ld_are_both_found():

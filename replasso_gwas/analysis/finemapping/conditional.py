@@ -96,8 +96,8 @@ class ConditionalAnalysis:
         return posterior, conditioning
 
     def masked_variants(self, loci: list[Locus], threshold: float) -> tuple[Ints, Floats]:
-        """The variants outside the `loci` that pass given the leads, which take noise away, and their z-scores."""
-        null, z = self.joint.response.null.residual, two_sided_z(threshold)
+        """The variants outside the `loci` that may pass given the leads, which take noise away, and their z-scores."""
+        null, z = self.joint.response.null.residual, two_sided_z(threshold) - _Z_MARGIN
         explained = float(np.clip(1 - np.square(self.joint.residual.values).sum() / (null @ null), 0, 1))
         # A marginal z is the conditional one, shrunk, plus a chance correlation with the leads.
         least = max(z * np.sqrt(1 - explained) - _CHANCE_SD * np.sqrt(explained), 0.0)

@@ -1,5 +1,6 @@
 """A locus as z-scores and their correlations, given the covariates and the other loci's leads."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,6 +116,12 @@ class LinearisedLocus:
     def adjusted(self, variants: Ints) -> Floats:
         """The genotypes of ascending `variants`, less what the nuisance columns explain."""
         return self.genotypes.decode(variants) - self.null.nuisance.explained(self._shared[variants])
+
+    def restricted(self, variants: Ints) -> "LinearisedLocus":
+        some = copy(self)
+        some.genotypes, some._shared = self.genotypes.select(variants), self._shared[variants]
+        some.z, some.scale, some.testable = self.z[variants], self.scale[variants], self.testable[variants]
+        return some
 
     def rows(self, variants: Ints) -> Floats:
         weights, rows = self.null.nuisance.weights, np.empty((len(variants), len(self.z)))

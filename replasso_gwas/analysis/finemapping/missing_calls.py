@@ -16,11 +16,11 @@ from replasso_gwas.genotypes.filled import Fill, FilledMatrix
 from replasso_gwas.genotypes.filling import fill_from_ld
 from replasso_gwas.runtime.processes import forked_map
 from replasso_gwas.runtime.progress import progress
-from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.runtime.threads import parallel_map, slices
 
 _LOST_CHI2 = 0.1  # A variant is filled if its gaps cost this much. The noise in its log Bayes factor is then 0.3.
-_MASKED = 0.1  # The share of its locus's top chi-squared that any variant may have, hidden by LD with other signals.
-_WORTH_PROCESSES = 500  # Variants to fill. Fewer take less time than it does to fork.
+_MASKED = 0.03  # The share of its locus's top chi-squared that any variant may have, hidden by LD with other signals.
+_VARIANTS_IN_JOB = 500  # Filled by one process in one go. Fewer in all take less time than it does to fork.
 
 
 def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_log10_p: Floats) -> PeopleAssociations:
@@ -31,16 +31,17 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
     for locus in loci:
         chi2 = 2 * np.log(10) * neg_log10_p[locus.columns]
         lost = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[locus.columns] / stored.n_samples
-        if len(targets := locus.columns[lost >= _LOST_CHI2]):
-            jobs.append((locus.columns[np.argsort(associations.places[locus.columns], kind="stable")], targets))
+        order = np.argsort(associations.places[locus.columns], kind="stable")
+        targets = locus.columns[order][lost[order] >= _LOST_CHI2]
+        jobs += [(locus.columns[order], targets[part]) for part in slices(len(targets), _VARIANTS_IN_JOB)]
     if not jobs:
         return associations
 
     def fill(job: tuple[Ints, Ints]) -> dict[int, Fill]:
         return fill_from_ld(stored, *job, associations.room)
 
-    is_large = sum(len(targets) for _, targets in jobs) >= _WORTH_PROCESSES
-    with progress("Filling missing calls", len(jobs), "loci") as report:
+    is_large = sum(len(targets) for _, targets in jobs) >= _VARIANTS_IN_JOB
+    with progress("Filling missing calls", len(jobs), "stretches") as report:
         outcomes: Iterator[dict[int, Fill]] = forked_map(fill, jobs, parallel_map) if is_large else map(fill, jobs)
         for done, some in enumerate(outcomes, 1):
             fills |= some

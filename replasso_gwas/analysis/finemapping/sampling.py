@@ -1,7 +1,7 @@
 """Hand loci to the sampler, each with its variants in order of position, whatever their order in the files."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.processes import Output, forked_map
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.sampler.correlations import Selected
+from replasso_gwas.sampler.credible_sets import renumbered
 from replasso_gwas.sampler.posterior import Posterior, find_signals
 from replasso_gwas.settings.analysis import SignalSettings
 
@@ -42,32 +44,12 @@ def sample_locus(
     order = np.argsort(associations.places[columns], kind="stable")
     posterior = find_signals(
         z[order],
-        R if (np.diff(order) > 0).all() else _Reordered(R, order),
+        R if (np.diff(order) > 0).all() else Selected(R, order),
         associations.groups[columns[order]].tolist(),
         max_signals=settings.max_signals,
         min_probability=min(settings.min_probability, LIKELY),
         seed=[seed, 2, int(associations.variants["pos"].iloc[columns[order[0]]])],
         **{name: values[order] for name, values in per_variant.items()},
     )
-    signals = (replace(s, lead=int(order[s.lead]), members=order[s.members]) for s in posterior.signals)
-    return replace(posterior, pip=posterior.pip[np.argsort(order)], signals=tuple(signals))
-
-
-@dataclass(frozen=True, eq=False)
-class _Reordered:
-    """`Correlations` whose variant j is the `source`'s `order[j]`. That is only asked for ascending variants."""
-
-    source: Any
-    order: Ints
-
-    def rows(self, variants: Ints) -> Floats:
-        ascending, places = np.unique(self.order[variants], return_inverse=True)
-        return self.source.rows(ascending)[np.ix_(places, self.order)]
-
-    def among(self, variants: Ints) -> Floats:
-        ascending, places = np.unique(self.order[variants], return_inverse=True)
-        return self.source.among(ascending)[np.ix_(places, places)]
-
-    def roughly(self, window: slice) -> Floats:
-        ascending, places = np.unique(self.order[window], return_inverse=True)
-        return self.source.roughly(ascending)[np.ix_(places, places)]
+    signals = tuple(renumbered(signal, order) for signal in posterior.signals)
+    return replace(posterior, pip=posterior.pip[np.argsort(order)], signals=signals)

@@ -1,6 +1,6 @@
 """A locus's statistics, with the LD that a panel gives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,9 @@ class PanelLocus:
     def is_distorted(self) -> bool:
         """Whether logistic tests are further off than `noise` allows for."""
         return self.distortion * _DISTORTION_COUNTS > _MOST_DISTORTION and np.abs(self.z).max() > 1 / _MOST_DISTORTION
+
+    def restricted(self, variants: Ints) -> "PanelLocus":
+        return replace(self, genotypes=self.genotypes.select(variants), z=self.z[variants], slack=self.slack[variants])
 
     def rows(self, variants: Ints) -> Floats:
         products = self.genotypes.products(Vectors(self.genotypes.decode(variants)))

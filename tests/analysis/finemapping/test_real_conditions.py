@@ -47,6 +47,15 @@ def test_missing_calls_do_not_split_a_signal(gapped, monkeypatch, is_dosages):
         pd.testing.assert_frame_equal(getattr(filled, name), getattr(by_the_mean, name), check_exact=True)
 
 
+def test_a_causal_variant_that_another_masks_is_filled_too(gapped):
+    gapped.counts[:2000, 20] = gapped.whole[:2000, 10]
+    X = standardised(np.column_stack([gapped.whole[:, 10], gapped.counts[:, 20]]))
+    noise = sm.OLS(gapped.y, sm.add_constant(X)).fit().resid
+    results = run(gapped, X @ [1, -1 / np.corrcoef(X.T)[0, 1]] + noise)
+    assert results.variants["p"][10] > 0.4
+    assert sorted(results.signals["index"]) == [10, 20]
+
+
 def test_next_to_no_missing_calls_are_not_filled(gapped, monkeypatch):
     gapped.counts = gapped.whole
     gapped.counts[0] = np.nan
