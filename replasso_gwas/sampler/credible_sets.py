@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.chains import ROWS_AT_ONCE, LocusModel
 from replasso_gwas.sampler.gibbs import EMPTY
@@ -17,6 +17,7 @@ LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towa
 _TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
 _LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
 _SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
+_SAME_CHI2 = 0.01  # Likewise for two chi-squareds.
 _MOST_PAIRINGS = 2**21  # Of a slot with a lead, over all the draws: 16 MB. The draws are thinned to fit.
 _MOST_CANDIDATES = 512  # The variants drawn most often, among which leads are sought. Each costs a row of R.
 _MOST_CONDITIONALS = 256  # The draws over which a signal's conditional probabilities are averaged.
@@ -56,10 +57,14 @@ def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list
     places = places[:-1].reshape(drawn.shape)
     leads = _choose_leads(r2, places)
     matches = _match(r2[:, leads][places])
+    probabilities = (matches >= 0).mean(axis=0)
     signals: list[Signal] = []
-    for number, lead in enumerate(candidates[leads]):
-        if (probability := float((matches[:, number] >= 0).mean())) >= least_probability:
-            shares = _shares(locus, states, matches, number, lead)
+    for number, (lead, probability) in enumerate(zip(candidates[leads], probabilities.tolist(), strict=True)):
+        if probability >= least_probability:
+            are_others = (probabilities > 0.5) & (np.arange(len(leads)) != number)
+            is_claimed = _is_matched(matches[:, are_others], drawn.shape[1])
+            draws = np.flatnonzero(matches[:, number] >= 0)
+            shares = _shares(locus, states[draws], is_claimed[draws], lead, candidates[leads][are_others])
             signals.append(_signal(locus, probability, shares, [signal.lead for signal in signals]))
     return signals
 
@@ -115,20 +120,25 @@ def _is_matched(matches: Ints, n_slots: int) -> np.ndarray:
     return np.asarray((matches[:, :, None] == np.arange(n_slots)).any(axis=1))
 
 
-def _shares(locus: LocusModel, states: Ints, matches: Ints, number: int, lead: int) -> Floats:
-    """Each variant's chance of being the lead's match. Averaging its slot's conditionals beats counting the draws."""
-    r2 = locus.rows.get(np.array([lead]))[0] ** 2
-    draws = np.flatnonzero(matches[:, number] >= 0)
-    draws = draws[np.unique(np.linspace(0, len(draws) - 1, _MOST_CONDITIONALS).astype(int))]
-    others = states[draws]
-    spare = (others[:, 0] != EMPTY) & ~_is_matched(matches[draws], others.shape[2])
-    # A member that no lead has claimed would take the match from any variant that is less close.
-    bars = np.where(spare, r2[others[:, 0]], 0.0).max(axis=1).clip(LEAST_R2)
-    others[np.arange(len(draws)), 0, matches[draws, number]] = EMPTY
-    shares = np.zeros(len(r2))
-    for (bar, *members), count in Counter(map(_situation, bars.tolist(), others.tolist())).items():
+def _shares(locus: LocusModel, states: Ints, is_claimed: Bools, lead: int, other_leads: Ints) -> Floats:
+    """Each variant's chance of being the lead's causal variant. Averaging conditionals beats counting the draws.
+
+    `is_claimed` marks the slots that the likely `other_leads` hold. A draw often has two free variants near the lead,
+    as a near copy costs the likelihood nothing. The better supported one then counts, or the other would swell the set.
+    """
+    a, b, _ = locus.given(locus.state_of(other_leads))
+    is_near = locus.rows.get(np.array([lead]))[0] ** 2 >= LEAST_R2 - _SAME_R2
+    support = np.where(is_near, b**2 / (a + 1 / locus.variances[-1]) + 2 * locus.log_prior, -np.inf)
+    draws = np.unique(np.linspace(0, len(states) - 1, _MOST_CONDITIONALS).astype(int))
+    others, rows = states[draws], np.arange(len(draws))
+    is_free = (others[:, 0] != EMPTY) & ~is_claimed[draws]
+    offered = np.where(is_free, support[others[:, 0]], -np.inf)
+    slots = offered.argmax(axis=1)
+    others[rows, 0, slots], offered[rows, slots] = EMPTY, -np.inf
+    shares = np.zeros(len(support))
+    for (bar, *members), count in Counter(map(_situation, offered.max(axis=1).tolist(), others.tolist())).items():
         state = np.array(members, np.int64).reshape(-1, 2).T.copy()
-        weights = locus.given(state)[2] * (r2 >= bar - _SAME_R2)
+        weights = locus.given(state)[2] * (is_near & (support >= bar - _SAME_CHI2))
         shares += count * weights / (weights.sum() or 1.0)
     return shares / shares.sum()
 
