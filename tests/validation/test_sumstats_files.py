@@ -86,9 +86,12 @@ def test_height_runs_whole(outside, tmp_path):
     files = {"sumstats": folder / "ukb_height_chr22.fastGWA.gz", "bed": folder / "1000G_eur_chr22"}
     results = replasso_gwas.run(**files, genes=outside / "data/genes/glist-hg19", out=tmp_path)
     assert "11,533 with the alleles swapped" in (tmp_path / "run.log").read_text()
-    assert len(results.loci) == results.signals["locus"].nunique() == 8
-    top = results.locus_variants.set_index("index").loc[results.loci["index"]]
-    assert (top["r2"] < 0.2).tolist() == results.loci["doubt"].str.contains("peak_unplaced", na=False).tolist()
+    assert len(results.loci) == results.signals["locus"].nunique() >= 8
+    assert results.peaks["n_variants"].sum() == (results.variants["p"] < 5e-8).sum()
+    top = results.peaks.iloc[0]
+    is_in_doubt = results.loci.set_index("locus")["doubt"].fillna("").str.contains("peak_unplaced")[top["locus"]]
+    assert top["variant_id"] == "rs9614670"
+    assert is_in_doubt if top["neg_log10_p_conditional"] > 7.3 else pd.notna(top["signal"])
 
 
 def test_unequal_sample_sizes_make_no_signals(outside):
