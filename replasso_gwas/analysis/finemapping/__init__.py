@@ -11,7 +11,9 @@ sampling until the leads settle. In reading order:
 
     Step                                            Here
     The variants, their tests and genotypes         associations.Associations
-    Open a locus around each peak                   loci.open_loci
+    Clump the significant variants into peaks       peaks.clump
+    Open loci around them, cut and joined by LD     loci.open_loci
+    Fill missing calls from LD                      missing_calls.with_filled_calls
     Fit all the loci's leads together               joint.fit_leads
     Test a locus given the other leads              conditional.ConditionalAnalysis.conditional_test
     Admit it if it passes                           search._Search.admit_conditional_hits
@@ -20,6 +22,8 @@ sampling until the leads settle. In reading order:
     Condition it: z and R given Z and L             linearise.NullModel, linearise.LinearisedLocus
         where the likelihood is not quadratic       exact.likelihood_corrections
     Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample
+        its variants in order of position           sampling.sample_locus
+    Test each peak given all the leads              conditional.ConditionalAnalysis.test_peaks
     Report signals, credible sets and PIPs          tables.report_signals
         and what casts doubt on them                doubts.warn_of_doubts
 
