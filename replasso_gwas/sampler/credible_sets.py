@@ -74,7 +74,7 @@ def _squares(locus: LocusModel, variants: Ints, others: Ints) -> Floats:
 
 
 def _choose_leads(r2: Floats, places: Ints) -> list[int]:
-    """Greedily, by the expected r-squared that each adds. Then each is chosen again, within its own matches."""
+    """Greedily, by the expected r-squared that each adds."""
     leads: list[int] = []
     open_places = places
     while len(leads) < min(places.shape[1], r2.shape[1]):
@@ -88,14 +88,6 @@ def _choose_leads(r2: Floats, places: Ints) -> list[int]:
             break
         leads.append(int(gains.argmax()))
         open_places = np.where(_is_matched(_match(r2[:, leads][places]), places.shape[1]), 0, places)
-    for _ in range(5):
-        before = list(leads)
-        for number, slots in enumerate(_match(r2[:, leads][places]).T):
-            own = np.bincount(places[slots >= 0, slots[slots >= 0]], minlength=len(r2)) @ r2
-            own[leads[:number] + leads[number + 1 :]] = -1.0
-            leads[number] = int(own.argmax())
-        if leads == before:
-            break
     return leads
 
 

@@ -21,7 +21,6 @@ _PIP_ERROR = 0.02  # The Monte Carlo standard error of any PIP at which sampling
 _PROBABILITY_ERROR = 0.025  # and that of any signal's probability.
 _DISAGREEMENT = 0.3  # The gap between two chains' PIPs that is a disagreement, if it lasts to the end.
 _FULL = 0.8  # A locus is full if this share of the draws has `max_signals` causal variants.
-_FOLLOWED = 0.6  # A signal with this probability gets more draws, as it may yet prove likely enough to report.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ def find_signals(
         return draws.followed_by(run_chains(locus, draws.states[:, -1], draws.n_sweeps, pool, _PAIR_MOVES, rng))
 
     def signals_of(draws: Draws) -> list[Signal]:
-        return summarise(locus, np.concatenate(list(draws.states)), min(min_probability, _FOLLOWED))
+        return summarise(locus, np.concatenate(list(draws.states)), min_probability)
 
     while draws.n_sweeps < _MOST_SWEEPS and _monte_carlo_error(draws) > _PIP_ERROR:
         draws = doubled(draws)
@@ -80,7 +79,7 @@ def find_signals(
             draws = doubled(draws)
         signals = signals_of(draws)
 
-    reported = sorted((s for s in signals if s.probability >= min_probability), key=lambda s: -abs(locus.z[s.lead]))
+    reported = sorted(signals, key=lambda s: -abs(locus.z[s.lead]))
     pip[sampled] = draws.pips.mean(axis=0).clip(max=1.0)
     return Posterior(
         pip=pip,

@@ -24,9 +24,9 @@ _MOST_ROUNDS = 6  # Of burn-in, each from the best model so far.
 _FAR_BELOW = 7.0  # In log posterior. A chain this far below the best is in a mode of no weight.
 _REAL_GAIN = 2.0  # In log posterior. A round that gains less has found no new mode.
 _EMPTIED = 0.6  # The share of the best model's members that a restarted chain goes without.
-_SAMPLED_WHOLE = 64  # In a locus of more variants than this, the unassociated ones are not sampled:
-_UNASSOCIATED_CHI2 = 4.0  # those below this chi-squared, both marginal and conditional.
-_MOST_SAMPLED = 2000  # Variants. A row of R costs in proportion, and no credible set is near this size.
+_UNASSOCIATED_CHI2 = 4.0  # A variant below this chi-squared, both marginal and conditional, is not sampled.
+_MOST_SAMPLED = 2000  # Variants. A row of R costs in proportion.
+_CREDIBLE_CHI2 = 6.0  # One that falls short by less could be in a credible set, and is sampled beyond that number.
 _FURTHER_CHI2 = 25.0  # About what a further signal needs, to be as likely as not.
 _GENE_STEP = 0.25  # The rise in penalty weights within a gene, for the RepLasso model from which one chain starts.
 PAIR_WINDOW = 1024  # Variants. Pairs whose effects cancel are sought among neighbours this close.
@@ -65,15 +65,13 @@ def choose_sampled(locus: LocusModel, states: Ints, pool: Pool) -> tuple[Ints, F
     `states` has the best one, and then the chains' starts.
     """
     pips, state = np.zeros(len(locus.z)), states[0]
-    if len(locus.z) <= _SAMPLED_WHOLE:
-        return np.arange(len(locus.z)), pips
     further, *in_place = _strengths_without_each(locus, state)
     # How far each falls short of being a further signal, or of the best in some member's place.
     promise = np.max([further - _FURTHER_CHI2, *(chi2 - chi2.max() for chi2 in in_place)], axis=0)
     is_null = np.max([np.square(locus.z), further, *in_place], axis=0) < _UNASSOCIATED_CHI2
     associated = np.flatnonzero(~is_null)
     sampled = np.union1d(associated[largest(promise[associated], _MOST_SAMPLED)], pool.variants)
-    sampled = np.union1d(sampled, members_of(states))
+    sampled = np.union1d(sampled, np.append(members_of(states), np.flatnonzero(promise > -_CREDIBLE_CHI2)))
     others = np.delete(np.arange(len(pips)), sampled)
     a, b, _ = locus.given(state)[:, others]
     shrinkage = 1 / (1 + locus.variances[:, None] * a)

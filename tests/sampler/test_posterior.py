@@ -92,6 +92,18 @@ def test_sampling_only_the_most_promising_variants_keeps_the_signals(monkeypatch
     np.testing.assert_allclose(capped.pip, whole.pip, atol=0.06)
 
 
+def test_copies_are_not_split_by_the_cap(monkeypatch):
+    monkeypatch.setattr(starts, "_MOST_SAMPLED", 10)
+    (signal,) = find_signals(np.full(50, 9.0), np.ones((50, 50))).signals
+    assert len(signal.members) == 50
+
+
+def test_a_borderline_signals_probability_hardly_depends_on_the_seed():
+    z = np.append([9, 3.3], np.zeros(18))
+    found = [find_signals(z, np.eye(20), min_probability=0.2, seed=seed).signals[1].probability for seed in range(20)]
+    assert (0.5 < np.mean(found) < 0.9, np.std(found) < 0.035) == (True, True)
+
+
 def test_two_signals_that_cancel_in_strong_ld_are_both_found():
     rng = np.random.default_rng(1)
 
