@@ -11,23 +11,28 @@ from replasso_gwas.arrays import Floats
 _GENOTYPE_BINS = 32  # Of equal width. What varies within the bins is taken as normal.
 _RESIDUAL_BINS = 256  # Likewise. An outlier of 100 standard deviations still leaves several for the rest.
 _NORMAL_CHI2 = 4.0  # Below this the normal tail serves, and the saddlepoint formula is unstable.
+_UNFITTED = 2  # The people who add most to a score keep their residuals, so that a rare allele cannot hide outliers.
 _MOST_STEPS = 60  # Of Newton's method, or of bisection where that overshoots.
 _CONVERGED = 1e-4  # In standard deviations of the score.
 
 
 class ResidualTails:
     def __init__(self, residual: Floats) -> None:
-        self._residual = (residual - residual.mean()) / (residual.std() or 1.0)
+        self._sd = residual.std() or 1.0
+        self._residual = (residual - residual.mean()) / self._sd
         self._values, counts = _binned(self._residual, _RESIDUAL_BINS)
         self._shares, squares = counts / len(residual), np.square(self._residual)
         self.skewness = float(squares @ self._residual / len(residual))
         self.excess_kurtosis = float(squares @ squares / len(residual) - 3)
 
-    def chi2(self, genotype: Floats) -> float:
-        """The chi-squared that has the tail probability of this variant's score, on the side where it lies."""
+    def chi2(self, genotype: Floats, residual: Floats | None = None) -> float:
+        """The chi-squared that has the tail probability of this variant's score, on the side where it lies.
+
+        The score is with these residuals, unless others are given.
+        """
         x = genotype - genotype.mean()
         x /= np.linalg.norm(x) or 1.0
-        score = float(x @ self._residual)
+        score = float(x @ self._residual if residual is None else x @ residual / self._sd)
         if score**2 < _NORMAL_CHI2:
             return score**2
         levels, counts = _binned(x * np.sign(score), _GENOTYPE_BINS)
@@ -49,6 +54,16 @@ class ResidualTails:
             step = min(t + float((score - slope) / curvature), 8 * t)
             t = step if low < step < high else (low + high) / 2
         return float(r_star(root, wald)) ** 2
+
+
+def saddlepoint_chi2(genotype: Floats, residual: Floats) -> float:
+    """With the tails of what the variant leaves, or a true effect's carriers would pass for the trait's own tail."""
+    x = genotype - genotype.mean()
+    left = residual - x * (x @ residual) / (x @ x or 1.0)
+    parts = x * residual * np.sign(x @ residual)
+    furthest = np.argpartition(parts, -_UNFITTED)[-_UNFITTED:]
+    left[furthest] = residual[furthest]
+    return ResidualTails(left).chi2(x, residual)
 
 
 def r_star(root: Floats, wald: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
-from replasso_gwas.analysis.association.saddlepoint import ResidualTails, r_star
+from replasso_gwas.analysis.association.saddlepoint import ResidualTails, r_star, saddlepoint_chi2
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t
 from replasso_gwas.analysis.finemapping.linearise import LinearisedLocus, NullModel
 from replasso_gwas.arrays import Bools, Floats, Ints
@@ -30,7 +30,7 @@ def significance(null: NullModel, adjusted: Floats) -> Floats:
         spare = max(len(residual) - len(response.basis) - len(null.joint.leads) - 1, 1)
         gain = (adjusted @ residual) ** 2 / np.maximum(np.square(adjusted).sum(axis=1), 1e-9 * len(residual))
         usual = neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
-        return np.minimum(usual, neg_log10_chi2(np.array(list(map(ResidualTails(residual).chi2, adjusted)))))
+        return np.minimum(usual, neg_log10_chi2(np.array([saddlepoint_chi2(x, residual) for x in adjusted])))
     beta, se, gain = _fits(null, adjusted[:0], adjusted).T
     # Under separation the saddlepoint has no value, and the chance of that most extreme outcome stands in.
     corrected = r_star(np.sqrt(np.maximum(gain, 1.0)), np.abs(beta / se))
@@ -83,20 +83,19 @@ def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats) -> Floats:
         size = np.sqrt(chi2) * rarity
         return size * (abs(tails.skewness) + abs(tails.excess_kurtosis) * size / 4) / 3 > _TOLERATED
 
-    tails = ResidualTails(residual)
-    while is_off(tails, _SURE_CHI2).any():
+    left = residual
+    while is_off(tails := ResidualTails(left), _SURE_CHI2).any():
         score, variance = _given(locus.z, chosen, locus.rows(chosen))
         gain = score**2 / variance * (locus.testable & ~np.isin(np.arange(len(score)), chosen))
         wanted = np.flatnonzero(gain > _WORTH_ADDING)
         given, errors = _adjusted(locus, chosen), np.zeros(len(gain))
-        wanted = wanted[largest(gain[wanted], _MOST_CORRECTED)]
         for variant in wanted[np.argsort(-gain[wanted].round(9), kind="stable")]:
             if is_off(tails, gain[variant])[variant]:
-                exact = tails.chi2(_left_by(given, locus.adjusted(np.array([variant]))[0]))
+                exact = saddlepoint_chi2(_left_by(given, locus.adjusted(np.array([variant]))[0]), left)
                 errors[variant] = min(exact - gain[variant], 0.0)
             if gain[variant] + errors[variant] > _SURE_CHI2 and len(chosen) < _MOST_CHOSEN:
                 chosen = np.union1d(chosen, [variant])
-                tails = ResidualTails(_left_by(_adjusted(locus, chosen), residual))
+                left = _left_by(_adjusted(locus, chosen), residual)
                 break
         else:
             return errors / 2
