@@ -28,7 +28,7 @@ from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, Sig
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.problem import Problem, StopRule
+from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.solutions import refit, solution_at
 from replasso_gwas.study.ploidy import ON_X
 from replasso_gwas.study.study import Study
@@ -89,11 +89,17 @@ class PeopleBackend:
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
         associations, peaks = self.associations, clump(self.associations, threshold)
-        rows = self.tabulator.scan.matrix.rows[columns_of(peaks)]
-        response = self._study.given_sex if (self.tabulator.scan.ploidy.kinds[rows] == ON_X).any() else None
-        if response is None:
-            return fine_map(associations, peaks, threshold, settings, seed)
-        log.info("There is a peak on X, so the signals are found with sex as a covariate")
+        scan = self.tabulator.scan
+
+        def sex_needed_by(columns: Ints) -> Response | None:
+            return self._study.given_sex if (scan.ploidy.kinds[scan.matrix.rows[columns]] == ON_X).any() else None
+
+        if not (response := sex_needed_by(columns_of(peaks))):
+            found = fine_map(associations, peaks, threshold, settings, seed)
+            # A locus on X may also open only given the other leads.
+            if not (response := sex_needed_by(found.leads)):
+                return found
+        log.info("There is a locus on X, so the signals are found with sex as a covariate")
         found = fine_map(replace(associations, response=response), peaks, threshold, settings, seed)
         return replace(found, is_given_sex=True)
 

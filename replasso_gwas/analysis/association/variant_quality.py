@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.hardy_weinberg import exact_p, tested_samples
-from replasso_gwas.analysis.association.saddlepoint import ResidualTails
+from replasso_gwas.analysis.association.saddlepoint import ResidualTails, saddlepoint_chi2
 from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.analysis.association.score_test import ScoreTest
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
@@ -55,8 +55,8 @@ CHECKS = {
     ),
     "hardy_weinberg": Check(
         "neg_log10_p_hwe",
-        "The genotypes are much further from Hardy-Weinberg equilibrium than the study's others, as after miscalls. "
-        "Look at the cluster plot, or give --hwe",
+        "The genotypes are much further from Hardy-Weinberg equilibrium than the study's others, as after miscalls or "
+        "where ancestries differ much in frequency. Look at the cluster plot, or give --hwe",
     ),
     "low_info": Check("info", "The imputation is poor. Give --min-info, or --exclude the variant"),
     "failed_filter": Check("failed_filter", "The variant failed its file's FILTER. Give --var-filter to use only PASS"),
@@ -91,6 +91,7 @@ def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float) -
     table = unknown_quality(columns)
     if not len(columns):
         return table
+    _check_sex_is_known(study, scan, columns)
     meter = _Meter(study, scan, threshold)
     for name, values in meter.figures(columns).items():
         table[name] = pd.array(values, dtype=table[name].dtype)
@@ -123,6 +124,17 @@ def warn_of_quality(quality: pd.DataFrame, variants: pd.DataFrame, known: Collec
             ]
             others = f" and {counted(len(figures) - most, 'other')}" * (len(figures) > most)
             log.warning("In doubt among the leads and picks: %s%s. %s.", ", ".join(names), others, check.explanation)
+
+
+def _check_sex_is_known(study: Study, scan: Scan, columns: Ints) -> None:
+    is_adjusted = any(word in name.casefold() for name in study.adjustment.names for word in ("sex", "male", "gender"))
+    is_on_x = (scan.ploidy.kinds[scan.matrix.rows[columns]] == ON_X).any()
+    if is_on_x and study.catalogue.cohort.samples.lacks_sex and not is_adjusted:
+        log.warning(
+            "In doubt are the leads and picks on X: no sample's sex is recorded, so they may only mark a difference "
+            "between the sexes. Put the sex in %s, or add it with --covar.",
+            study.catalogue.cohort.samples.path.name,
+        )
 
 
 class _Meter:
@@ -172,7 +184,9 @@ class _Meter:
             **dict.fromkeys(("male_het_rate", "neg_log10_p_saddlepoint", "neg_log10_p_given_sex"), nothing),
         }
         if self._study.response.loss.is_quadratic:
-            figures["neg_log10_p_saddlepoint"] = neg_log10_chi2(np.array(list(map(self._tails.chi2, genotypes))))
+            figures["neg_log10_p_saddlepoint"] = neg_log10_chi2(
+                np.array([saddlepoint_chi2(x, self._residual) for x in genotypes])
+            )
         if (on_x := kinds == ON_X).any() and self._is_male.any():
             males = calls[:, self._is_male]
             rates = (np.abs(males - 1) <= 0.1).sum(axis=1) / np.maximum((~np.isnan(males)).sum(axis=1), 1)

@@ -16,7 +16,7 @@ from replasso_gwas.solver.problem import Response
 
 PROXY_R2 = 0.5  # From this r-squared, one variant may be taken for another.
 _NEGLIGIBLE_R2 = 0.005  # Less LD than this induces no association that matters.
-_CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
+CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +44,17 @@ class Associations:
     @property
     def correlated_r2(self) -> float:
         """From here up, a correlation is neither negligible nor chance."""
-        return max(_NEGLIGIBLE_R2, _CHANCE_CHI2 / self.matrix.n_samples)
+        return max(_NEGLIGIBLE_R2, CHANCE_CHI2 / self.matrix.n_samples)
 
     @property
     def ld_reach(self) -> float:
         """In bases. The study's own LD is trusted along a whole chromosome."""
         return np.inf
+
+    @property
+    def covariates(self) -> Floats:
+        """(q, samples), orthogonal with a mean square of 1. What they explain, such as ancestry, is not LD."""
+        return np.ones((1, self.matrix.n_samples))
 
     def genotypes(self, columns: Ints) -> WindowGenotypes:
         return WindowGenotypes(self.matrix.select(columns), self.room)
@@ -79,6 +84,10 @@ class PeopleAssociations(Associations):
 
     response: Response
     stored_sd: Floats
+
+    @property
+    def covariates(self) -> Floats:
+        return self.response.basis
 
     @cached_property
     def allele_sd(self) -> Floats:

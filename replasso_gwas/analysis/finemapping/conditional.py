@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
-from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
+from replasso_gwas.analysis.finemapping.associations import CHANCE_CHI2, PeopleAssociations
 from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
@@ -123,7 +123,8 @@ class ConditionalAnalysis:
             )
             information = whole - (slopes * shared).sum(axis=1)
             chi2 = scores**2 / joint.dispersion / np.where(information > COLLINEAR * whole, information, np.inf)
-            leads[some] = inducing_leads(joint.leads, shared * joint.beta, scores + shared @ joint.beta)
+            in_ld = np.square(shared) / joint.weights.mean() > CHANCE_CHI2 * whole[:, None]
+            leads[some] = inducing_leads(joint.leads, shared * joint.beta * in_ld, scores + shared @ joint.beta)
             neg_log10_p[some] = neg_log10_chi2(chi2)
         for place in np.flatnonzero(neg_log10_p > -np.log10(threshold)):
             alone = Locus(columns[[place]], int(columns[place]))

@@ -46,8 +46,9 @@ class JointFit:
 
     @property
     def variance_explained(self) -> Floats:
-        """Each lead's share of what the covariates leave. A log odds ratio counts by its mean effect on the risk."""
-        shares = np.square(self.beta * self.weights.mean()) / self.response.null_variance
+        """What each lead adds to the others, as a share of what the covariates leave, on the trait's own scale."""
+        drops = np.square(self.beta) / np.diag(self.covariance) / len(self.eta)
+        shares = drops * self.weights.mean() / self.response.null_variance
         return np.where(self.separates, np.nan, shares)
 
 

@@ -4,6 +4,7 @@ With the mean in its gaps, a variant loses that share of its chi-squared. A caus
 proxy, and a second, false signal patches the gaps.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,14 +13,18 @@ import numpy as np
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.filled import Fill, FilledMatrix
 from replasso_gwas.genotypes.filling import fill_from_ld
 from replasso_gwas.runtime.processes import forked_map
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map, slices
 
+log = logging.getLogger(__name__)
+
 _LOST_CHI2 = 0.1  # A variant is filled if its gaps cost this much. The noise in its log Bayes factor is then 0.3.
 _MASKED = 0.03  # The share of its locus's top chi-squared that any variant may have, hidden by LD with other signals.
+_BYTES_PER_CALL = 12  # A filled call's value and sample.
 _VARIANTS_IN_JOB = 500  # Filled by one process in one go. Fewer in all take less time than it does to fork.
 
 
@@ -28,12 +33,24 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
     matrix, jobs = associations.matrix, []
     stored, fills = (matrix.stored, dict(matrix.fills)) if isinstance(matrix, FilledMatrix) else (matrix, {})
     assert stored.moments is not None
-    for locus in loci:
-        chi2 = 2 * np.log(10) * neg_log10_p[locus.columns]
-        lost = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[locus.columns] / stored.n_samples
-        order = np.argsort(associations.places[locus.columns], kind="stable")
-        targets = locus.columns[order][lost[order] >= _LOST_CHI2]
-        jobs += [(locus.columns[order], targets[part]) for part in slices(len(targets), _VARIANTS_IN_JOB)]
+    stretches = [locus.columns[np.argsort(associations.places[locus.columns], kind="stable")] for locus in loci]
+    lost = np.zeros(stored.n_variants)
+    for columns in stretches:
+        chi2 = 2 * np.log(10) * neg_log10_p[columns]
+        lost[columns] = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[columns] / stored.n_samples
+    wanted = np.flatnonzero(lost >= _LOST_CHI2)
+    wanted = wanted[np.argsort(-lost[wanted], kind="stable")]
+    if len(unfilled := wanted[_BYTES_PER_CALL * stored.moments.missing[wanted].cumsum() > associations.room]):
+        log.warning(
+            "There is no memory to fill the missing calls of %s, whose gaps cost a chi-squared of up to %.2g. "
+            "Above 1 or so, that can make a false signal. Raise --memory, or lower --threads.",
+            counted(len(unfilled), "variant"),
+            lost[unfilled[0]],
+        )
+        lost[unfilled] = 0.0
+    for columns in stretches:
+        targets = columns[lost[columns] >= _LOST_CHI2]
+        jobs += [(columns, targets[part]) for part in slices(len(targets), _VARIANTS_IN_JOB)]
     if not jobs:
         return associations
 

@@ -95,7 +95,7 @@ class PanelBackend:
         for columns in self._loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
-                beta[own], se[own] = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
+                beta[own], se[own], _ = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
         return beta, se
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
@@ -107,10 +107,10 @@ class PanelBackend:
             locus.leads = locus.leads_from(settings.min_probability)
             self._add_doubts(locus)
         leads = np.concatenate([NO_LEADS, *(locus.leads for locus in loci)])
-        fits = np.hstack([np.zeros((2, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
+        fits = np.hstack([np.zeros((3, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
         fits, leads = fits[:, np.argsort(leads)], np.sort(leads)
-        beta, se = fits / self._allele_sd[leads]
-        return FineMapping(evidence, loci, leads, beta, se, fits[0] ** 2, self._test_peaks(peaks, loci))
+        beta, se = fits[:2] / self._allele_sd[leads]
+        return FineMapping(evidence, loci, leads, beta, se, fits[2], self._test_peaks(peaks, loci))
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return unknown_quality(columns)
@@ -147,7 +147,7 @@ class PanelBackend:
         locus.doubts |= {doubt for doubt, is_true in holds.items() if is_true}
 
     def _joint(self, columns: Ints, shrinkage: float) -> Floats:
-        """(2, columns): the unpenalised coefficients of some ascending variants of one locus, and their errors."""
+        """(3, columns): for some ascending variants of a locus, the coefficients, errors and variance explained."""
         panel, identity = self.associations.locus(columns), np.eye(len(columns))
         R = (1 - shrinkage) * panel.rows(np.arange(len(columns))) + (shrinkage + 1e-12) * identity
         inverse = np.linalg.inv(R)
@@ -156,4 +156,5 @@ class PanelBackend:
         # The panel's error comes in only through the others' effects.
         noise = panel.noise(explained) - np.minimum(panel.z**2, explained) * panel.shadow_error
         spare = max(panel.n - len(columns) - 1, 1)
-        return np.array([effects / np.sqrt(panel.n), np.sqrt(np.abs(np.diag(inverse)) * noise / spare)])
+        beta, variances = effects / np.sqrt(panel.n), np.abs(np.diag(inverse))
+        return np.array([beta, np.sqrt(variances * noise / spare), beta**2 / variances])

@@ -27,6 +27,7 @@ class Samples:
     is_founder: list[bool]
     traits: list[Column]
     sids: list[str] | None = None
+    lacks_sex: bool = False
 
     @cached_property
     def by_full_id(self) -> dict[tuple[str, str], int]:
@@ -102,6 +103,7 @@ def read_samples(path: Path, dialect: Dialect) -> Samples:
             if name.upper() not in _PEDIGREE_COLUMNS
         ],
         cells_of("SID") if "SID" in keys else None,
+        not any(means_male(cell) or _code(cell) in ("2", "F", "FEMALE") for cell in set(cells_of("SEX"))),
     )
     check_distinct(samples, lines)
     return samples

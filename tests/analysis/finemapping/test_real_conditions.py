@@ -119,6 +119,20 @@ def test_signals_depend_on_neither_the_picks_nor_the_order_of_the_file(crowded):
             pd.testing.assert_frame_equal(table, other, rtol=1e-6, atol=1e-8)
 
 
+def test_ancestry_that_is_a_covariate_is_not_ld(crowded):
+    rng, group = np.random.default_rng(0), np.arange(crowded.n) % 2
+    crowded.counts[:, crowded.causal] = rng.binomial(2, 0.15 + 0.7 * group[:, None], (crowded.n, 30))
+    y = 0.4 * crowded.counts[:, crowded.causal].sum(axis=1) + rng.normal(size=crowded.n)
+    results = run(crowded, y, covar=crowded.table("group.txt", group=group))
+    assert set(crowded.causal) <= set(results.signals["index"])
+    assert len(results.peaks) > 20
+
+
+def test_fills_that_outgrow_their_memory_are_cut_with_a_warning(gapped, monkeypatch):
+    monkeypatch.setattr(missing_calls, "_BYTES_PER_CALL", 2**40)
+    assert any("no memory to fill" in text for text in run(gapped, gapped.y).summary["warnings"])
+
+
 def test_long_ld_keeps_a_locus_whole(tmp_path):
     toy, rng = Toy(tmp_path, n=1500, p=80, missing=0), np.random.default_rng(0)
     toy.counts = draw_genotypes(rng, toy.n, toy.p, missing=0, linkage=0.995)
@@ -149,10 +163,9 @@ def test_every_peak_has_its_signal_and_its_p_given_the_leads(tmp_path, family):
     pd.testing.assert_frame_equal(load_results(toy.out).peaks, results.peaks)
     assert f"{len(peaks)} explained by a signal" in (toy.out / "report.html").read_text()
     if family == "linear":
-        left = sm.OLS(y, model[:, :2]).fit().resid.var()
-        np.testing.assert_allclose(
-            results.signals["variance_explained"], fit.params[2:] ** 2 * model[:, 2:].var(0) / left
-        )
+        whole = sm.OLS(y, model[:, :2]).fit().ssr
+        drops = [sm.OLS(y, np.delete(model, lead, axis=1)).fit().ssr - fit.deviance for lead in (2, 3)]
+        np.testing.assert_allclose(results.signals["variance_explained"], np.array(drops) / whole)
 
 
 SHAPES = {
@@ -182,9 +195,25 @@ def test_a_null_trait_of_any_shape_has_no_signal_and_is_named(rare, shape):
     assert not any(warning.startswith("In ") for warning in results.summary["warnings"])
 
 
-def test_an_outlier_is_no_further_signal_in_a_true_locus(rare):
+@pytest.mark.parametrize(("n", "carriers"), [(40, 8), (100, 6), (200, 5)])
+def test_a_large_effects_carriers_are_not_taken_for_the_traits_tail(tmp_path, n, carriers):
+    toy = Toy(tmp_path, n=n, missing=0)
+    toy.counts[:, 20] = np.arange(n) < carriers
+    assert run(toy, 6 * toy.counts[:, 20] + np.random.default_rng(0).normal(size=n)).signals["index"].tolist() == [20]
+
+
+@pytest.mark.parametrize("carriers", [1, 2])
+def test_outliers_are_no_signal_although_they_are_a_variants_only_carriers(toy, carriers):
+    toy.counts[:, 20] = np.arange(toy.n) < carriers
+    assert run(toy, 30 * toy.counts[:, 20] + np.random.default_rng(0).normal(size=toy.n), maf=0).signals.empty
+
+
+@pytest.mark.parametrize("copies", [1, 200])
+def test_an_outlier_is_no_further_signal_in_a_true_locus(rare, copies):
     rng = np.random.default_rng(0)
     rare.counts[:, 20], rare.counts[:, 22] = rng.binomial(2, 0.4, rare.n), np.arange(rare.n) < 9
+    rare.counts[:, 22 : 22 + copies] = rare.counts[:, [22]]
+    rare.bim["pos"] //= 20
     y = 1.5 * rare.counts[:, 20] + rng.normal(size=rare.n) + 25 * (np.arange(rare.n) == 7)
     assert sm.OLS(y, sm.add_constant(rare.counts[:, [20, 22]])).fit().pvalues[2] < 1e-6
     assert run(rare, y).signals["index"].tolist() == [20]
@@ -225,6 +254,24 @@ def test_loci_on_x_are_tested_given_sex(tmp_path, family):
     np.testing.assert_allclose(results.signals[["beta", "se"]], adjusted.signals[["beta", "se"]], rtol=1e-6)
     assert results.selected.set_index("index")["doubt"].fillna("").to_dict() == {35: "heterozygous_males,sex", 55: ""}
     assert (results.summary["signals_given_sex"], adjusted.summary["signals_given_sex"]) == (True, False)
+
+
+def test_a_marker_of_sex_on_x_that_a_strong_signal_unmasks(tmp_path):
+    toy, rng = Toy(tmp_path, n=3000, missing=0), np.random.default_rng(0)
+    is_male = np.arange(toy.n) % 2
+    toy.bim.loc[30:, "chrom"] = "X"
+    toy.counts[:, 35] = rng.binomial(2, 0.3 + 0.1 * is_male)
+    y = 3 * is_male + 4.5 * standardised(toy.counts)[:, 5] + rng.normal(size=toy.n)
+    options = {"pheno": toy.table("y.txt", y=y), "genes": toy.write("g.bed", "1\t0\t9000\tA\nX\t0\t9000000\tB\n")}
+    fam = toy.write_fileset("study").with_suffix(".fam")
+    edit(fam, lambda cells: [*cells[:4], "0", cells[5]])
+    unknown = toy.run(**options)
+    assert (unknown.variants["p"][35] > 5e-8, unknown.signals["index"].tolist()) == (True, [5, 35])
+    assert any("no sample's sex is recorded" in text for text in unknown.summary["warnings"])
+    edit(fam, lambda cells: [*cells[:4], str(2 - int(cells[1][1:]) % 2), cells[5]])
+    assert toy.run(**options).signals["index"].tolist() == [5]
+    peaks = toy.run(p_enter=0.01, **options).peaks.set_index("index")
+    assert pd.isna(peaks["signal"][35])
 
 
 def test_the_likeliest_variant_stands_beside_the_lead(tmp_path):
