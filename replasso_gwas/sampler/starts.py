@@ -1,7 +1,6 @@
 """Where the chains start, and which variants they may move in pairs.
 
-A strong locus has many modes, far apart in probability. Chains set out from different models, and those that end
-far below the best are moved to it.
+A strong locus has many modes, far apart in probability. So the chains set out from different models.
 """
 
 from collections.abc import Iterator
@@ -20,10 +19,6 @@ from replasso_gwas.solver.screening import largest
 
 _SMALLEST_POOL = 16  # Variants among which pairs move, in a weak locus,
 _LARGEST_POOL = 192  # and in a strong one. A move costs the square of this.
-_MOST_ROUNDS = 6  # Of burn-in, each from the best model so far.
-_FAR_BELOW = 7.0  # In log posterior. A chain this far below the best is in a mode of no weight.
-_REAL_GAIN = 2.0  # In log posterior. A round that gains less has found no new mode.
-_EMPTIED = 0.6  # The share of the best model's members that a restarted chain goes without.
 _UNASSOCIATED_CHI2 = 4.0  # A variant below this chi-squared, both marginal and conditional, is not sampled.
 _MOST_SAMPLED = 2000  # Variants. A row of R costs in proportion.
 _CREDIBLE_CHI2 = 6.0  # One that falls short by less could be in a credible set, and is sampled beyond that number.
@@ -40,22 +35,12 @@ def find_starts(locus: LocusModel, groups: Ints, rng: np.random.Generator) -> tu
     draws = run_chains(locus, np.array([nothing] * N_CHAINS), 2, NO_POOL, 0, rng)
     best, height, starts = draws.best, draws.log_posteriors.max(), draws.states[:, -1].copy()
     contrasts = _contrasting_pairs(locus, np.array([locus.z, locus.given(best)[1]]))
-    for attempt in range(_MOST_ROUNDS):
-        size = len(members_of(best))
-        pool = _pool_around(locus, best, contrasts, int(np.clip(height * size, _SMALLEST_POOL, _LARGEST_POOL)))
-        if size > 1:
-            starts[0] = locus.state_of(_replasso_model(locus, pool, groups, 2 * size))
-            starts[1:] = [_partly_emptied(best, rng) if attempt else start for start in starts[1:]]
-        draws = run_chains(locus, starts, 4 * max(size, 1), pool, size + 2, rng)
-        heights, starts = draws.log_posteriors.max(axis=1), draws.states[:, -1].copy()
-        gain = heights.max() - height
-        if gain > 0:
-            best, height = draws.best, heights.max()
-        lost = heights < height - _FAR_BELOW
-        starts[lost] = best
-        if gain < _REAL_GAIN and (attempt or not lost.any()):
-            break
-    return starts, pool, best
+    size = len(members_of(best))
+    pool = _pool_around(locus, best, contrasts, int(np.clip(height * size, _SMALLEST_POOL, _LARGEST_POOL)))
+    if size > 1:
+        starts[0] = locus.state_of(_replasso_model(locus, pool, groups, 2 * size))
+    draws = run_chains(locus, starts, 4 * max(size, 1), pool, size + 2, rng)
+    return draws.states[:, -1].copy(), pool, draws.best if draws.log_posteriors.max() > height else best
 
 
 def choose_sampled(locus: LocusModel, states: Ints, pool: Pool) -> tuple[Ints, Floats]:
@@ -86,10 +71,6 @@ def _strengths_without_each(locus: LocusModel, state: Ints) -> Iterator[Floats]:
     for left_out in (EMPTY, *members_of(state)):
         a, b, _ = locus.given(np.array([np.where(state[0] == left_out, EMPTY, state[0]), state[1]]))
         yield b**2 / (a + 1 / locus.variances[-1])
-
-
-def _partly_emptied(state: Ints, rng: np.random.Generator) -> Ints:
-    return np.array([np.where(rng.random(state.shape[1]) < _EMPTIED, EMPTY, state[0]), state[1]])
 
 
 def _pool_around(locus: LocusModel, state: Ints, contrasts: list[Ints], size: int) -> Pool:
