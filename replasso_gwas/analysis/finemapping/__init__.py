@@ -4,7 +4,7 @@ For one locus with genotypes X, the model of a quantitative or a case-control tr
 
     link(E y) = Z a + L c + X b,    with few non-zero b,
 
-where Z holds the covariates and L the leads of all the other loci. Z and the leads that are near or in LD are projected
+where Z holds the covariates and L the leads of all the other loci. Z and the leads that are in LD are projected
 out under the IRLS weights, and the other leads are an offset. The score statistics z and their correlations R then
 follow z ~ N(R e, R), and `replasso_gwas.sampler` takes over. `search.fine_map` repeats the steps from fitting to
 sampling until the leads settle. In reading order:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.windows import places_of
+from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.filled import FilledMatrix, Genotypes
 from replasso_gwas.genotypes.matrix import Vectors
@@ -34,6 +34,10 @@ class Associations:
     @cached_property
     def places(self) -> Ints:
         return places_of(self.variants)
+
+    @cached_property
+    def axis(self) -> Axis:
+        return Axis(self.places)
 
     @cached_property
     def neg_log10_p(self) -> Floats:

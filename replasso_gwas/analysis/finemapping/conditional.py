@@ -20,9 +20,7 @@ from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
 from replasso_gwas.solver.screening import largest
 
-_NEARBY_BP = 2_000_000  # Another locus's lead this near is projected out of z and R, even if it seems uncorrelated.
 _MOST_PROJECTED = 30  # Leads projected out of one locus. Each costs a pass over its genotypes.
-_STRONG_Z = 6.0  # A weaker lead is no point to linearise at: under separation its Wald z is nearly zero.
 _VARIANCE_CHANGE = 0.04  # A locus is sampled again once the residual variance has changed by this share,
 _LOG_ODDS_CHANGE = 0.15  # or the log odds at which it was linearised by this standard deviation.
 _SAME_LEAD_R2 = 0.98  # A lead that gives way to so near a copy changes nothing for other loci.
@@ -36,11 +34,11 @@ _PEAKS_AT_ONCE = 8  # Decoded together.
 class Conditioning:
     """What a locus's posterior depends on, of all that changes from one joint fit to the next.
 
-    Its likelihood is linearised at the `effects` of its own `strong_leads`, and the `related` leads of other loci are
+    Its likelihood is linearised at the `effects` of its `fitted_leads`, and the `related` leads of other loci are
     projected out. `variance` is the residual variance, on the scale of the linear predictor.
     """
 
-    strong_leads: Ints
+    fitted_leads: Ints
     effects: Floats
     related: Ints
     variance: float
@@ -56,11 +54,9 @@ class ConditionalAnalysis:
         self._r2: dict[Locus, Floats] = {}
 
     def related(self, locus: Locus) -> Ints:
-        """The other loci's leads that are near this one, or in LD with it."""
-        leads, places, r2 = self.joint.leads, self._associations.places, self._r2_with_others(locus)
-        own = places[locus.columns]
-        is_near = (places[leads] > own.min() - _NEARBY_BP) & (places[leads] < own.max() + _NEARBY_BP)
-        related = np.flatnonzero((is_near & ~np.isin(leads, locus.leads)) | (r2 > self._associations.correlated_r2))
+        """The other loci's leads that are in LD with this one's."""
+        leads, r2 = self.joint.leads, self._r2_with_others(locus)
+        related = np.flatnonzero(r2 > self._associations.correlated_r2)
         return leads[related[largest(r2[related], _MOST_PROJECTED)]]
 
     def conditional_test(self, locus: Locus, threshold: float) -> tuple[float, int]:
@@ -75,7 +71,7 @@ class ConditionalAnalysis:
             likeliest = np.union1d(likeliest, locus.columns[largest(z, _TESTED_EXACTLY)])
         null = NullModel.of(self.joint, self._covariates, locus.leads, NO_LEADS, self.related(locus))
         tests = significance(null, null.nuisance.removed_from(associations.decode(likeliest)))
-        if tests.max() <= level + 2 * is_in_ld and (len(locus.leads) or is_in_ld):
+        if tests.max() <= level and (len(locus.leads) or is_in_ld):
             linearised = LinearisedLocus(associations.genotypes(locus.columns), null)
             # With few cases the best z-score need not have the best likelihood ratio.
             strongest = largest(np.abs(linearised.z), _TESTED_EXACTLY)
@@ -86,12 +82,12 @@ class ConditionalAnalysis:
     def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> tuple[Posterior, Conditioning]:
         """The locus's posterior, and what it was conditioned on."""
         associations, columns, conditioning = self._associations, locus.columns, self._conditioning(locus)
-        null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.strong_leads, conditioning.related)
-        linearised, strong_leads = (
+        null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.fitted_leads, conditioning.related)
+        linearised, fitted_leads = (
             LinearisedLocus(associations.genotypes(columns), null),
-            np.searchsorted(columns, conditioning.strong_leads),
+            np.searchsorted(columns, conditioning.fitted_leads),
         )
-        log_prior = likelihood_corrections(linearised, strong_leads, associations.allele_sd[columns])
+        log_prior = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
         posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, log_prior=log_prior)
         return posterior, conditioning
 
@@ -145,12 +141,9 @@ class ConditionalAnalysis:
         )
 
     def _conditioning(self, locus: Locus) -> Conditioning:
-        joint, own = self.joint, self.joint.of(locus.leads)
-        beta, se = (self._associations.variants[name].to_numpy()[locus.leads] for name in ("beta", "se"))
-        # Two leads in strong LD may each be uncertain in the joint fit, although their sum is not.
-        z = np.fmax(np.abs(joint.beta[own] / joint.se[own]), np.abs(beta / se))
-        is_strong = (z > _STRONG_Z) & (not joint.response.loss.is_quadratic)
-        return Conditioning(locus.leads[is_strong], joint.beta[own][is_strong], self.related(locus), self._variance)
+        # A quadratic likelihood is the same wherever it is linearised.
+        own = NO_LEADS if self.joint.response.loss.is_quadratic else locus.leads
+        return Conditioning(own, self.joint.beta[self.joint.of(own)], self.related(locus), self._variance)
 
     def _r2_with_others(self, locus: Locus) -> Floats:
         """Each lead's highest r-squared with this locus's leads or top variant. Its own leads get 0."""
@@ -180,7 +173,7 @@ class ConditionalAnalysis:
 
     def _effects(self, conditioning: Conditioning) -> Floats:
         return (
-            conditioning.effects @ self._associations.decode(conditioning.strong_leads)
-            if len(conditioning.strong_leads)
+            conditioning.effects @ self._associations.decode(conditioning.fitted_leads)
+            if len(conditioning.fitted_leads)
             else np.zeros(1)
         )

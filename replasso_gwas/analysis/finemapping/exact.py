@@ -13,15 +13,14 @@ from replasso_gwas.solver.screening import largest
 _TOLERATED = 0.03  # The share of a log likelihood ratio by which its quadratic form may be off, uncorrected.
 _WORTH_ADDING = 9.0  # In chi-squared. A variant that would add less is no further signal.
 _WORTH_SWAPPING = 40.0  # In chi-squared. A variant that fits this much worse than a lead cannot take its place.
-_SWAP_R2 = 0.25  # Nor can one with less r-squared to it.
-_MOST_CORRECTED = 128  # Variants for each strong lead. Each costs a logistic fit.
+_MOST_CORRECTED = 128  # Variants for each fitted lead. Each costs a logistic fit.
 _LARGEST_BONUS = 3.0  # In log prior weight. More could make a variant a further signal by itself.
 _SURE_CHI2 = 30.0  # Genome-wide significance. A variant that keeps this much is a signal whatever the tails.
 _MOST_CHOSEN = 20  # Steps of a forward search. Each costs a row of R.
 
 
 def significance(null: NullModel, adjusted: Floats) -> Floats:
-    """-log10 p for adding each of some `adjusted` genotypes to a null model without strong leads.
+    """-log10 p for adding each of some `adjusted` genotypes to a null model without fitted leads.
 
     It is the stricter of the usual test and its saddlepoint form.
     """
@@ -38,32 +37,30 @@ def significance(null: NullModel, adjusted: Floats) -> Floats:
     return np.minimum(tail, neg_log10_chi2(gain))
 
 
-def likelihood_corrections(locus: LinearisedLocus, strong_leads: Ints, allele_sd: Floats) -> Floats:
-    """Log prior weights that trade the quadratic log likelihood for the real one, near the strong leads' fit.
+def likelihood_corrections(locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats) -> Floats:
+    """Log prior weights that trade the quadratic log likelihood for the real one, near the fitted leads' fit.
 
-    A variant is corrected in the part that it would play: as one more signal, or in place of a strong lead.
+    A variant is corrected in the part that it would play: as one more signal, or in place of a fitted lead.
     """
     corrections = np.where(locus.testable, 0.0, -np.inf)
     response = locus.null.joint.response
     if response.loss.is_quadratic:
         return corrections + _tail_corrections(locus, allele_sd)
-    rows, skew = locus.rows(strong_leads), abs(1 - 2 * response.y.mean())
-    for left_out in [*range(len(strong_leads)), None]:
-        stay = np.arange(len(strong_leads)) != left_out
-        score, variance = _given(locus.z, strong_leads[stay], rows[stay])
+    rows, skew = locus.rows(fitted_leads), abs(1 - 2 * response.y.mean())
+    for left_out in [*range(len(fitted_leads)), None]:
+        stay = np.arange(len(fitted_leads)) != left_out
+        score, variance = _given(locus.z, fitted_leads[stay], rows[stay])
         gain, per_allele = score**2 / variance, np.abs(score) / variance * locus.scale / allele_sd
         # The next two terms of the log likelihood's series, over its quadratic term.
         is_off = per_allele * (skew + per_allele / 4) / 3 > _TOLERATED
-        matters = gain > (_WORTH_ADDING if left_out is None else gain[strong_leads[left_out]] - _WORTH_SWAPPING)
-        if left_out is not None:
-            matters &= rows[left_out] ** 2 > _SWAP_R2
-        wanted = np.flatnonzero(matters & is_off & locus.testable & ~np.isin(np.arange(len(gain)), strong_leads))
+        matters = gain > (_WORTH_ADDING if left_out is None else gain[fitted_leads[left_out]] - _WORTH_SWAPPING)
+        wanted = np.flatnonzero(matters & is_off & locus.testable & ~np.isin(np.arange(len(gain)), fitted_leads))
         if not len(wanted):
             continue
         wanted = wanted[largest(gain[wanted], _MOST_CORRECTED)]
-        standard = np.zeros(0, np.int64) if left_out is None else strong_leads[[left_out]]
+        standard = np.zeros(0, np.int64) if left_out is None else fitted_leads[[left_out]]
         tested = np.union1d(wanted, standard)
-        error = _exact_gains(locus, strong_leads[stay], tested) - gain[tested]
+        error = _exact_gains(locus, fitted_leads[stay], tested) - gain[tested]
         error -= error[np.isin(tested, standard)].sum()
         corrections[tested] = np.minimum(error / 2, _LARGEST_BONUS)
     return corrections

@@ -49,9 +49,9 @@ class Nuisance:
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """The null model of a locus: the joint fit, less any of the locus's own leads but its `strong_leads`.
+    """The null model of a locus: the joint fit, less any of the locus's own leads but its `fitted_leads`.
 
-    The covariates and related leads are `nuisance`. Unrelated leads stay in `eta` as they are. The strong leads'
+    The covariates and related leads are `nuisance`. Unrelated leads stay in `eta` as they are. The fitted leads'
     `effects` (n,) are in `eta` too, as the likelihood of a case-control trait is nearly quadratic only near its fit.
     """
 
@@ -59,11 +59,11 @@ class NullModel:
     nuisance: Nuisance
     eta: Floats
     residual: Floats
-    strong_leads: Ints
+    fitted_leads: Ints
     effects: Floats
 
     @classmethod
-    def of(cls, joint: JointFit, covariates: Nuisance, own: Ints, strong_leads: Ints, related: Ints) -> "NullModel":
+    def of(cls, joint: JointFit, covariates: Nuisance, own: Ints, fitted_leads: Ints, related: Ints) -> "NullModel":
         """`covariates` are under the joint fit's weights."""
         response = joint.response
         columns = np.vstack([response.basis, joint.block.decode(joint.of(related))]) if len(related) else response.basis
@@ -72,12 +72,12 @@ class NullModel:
         def effects_of(leads: Ints) -> Floats:
             return nuisance.removed_from(joint.block.combine(joint.of(leads), joint.beta[joint.of(leads)]))
 
-        if len(others := np.setdiff1d(own, strong_leads)):
+        if len(others := np.setdiff1d(own, fitted_leads)):
             eta = eta - effects_of(others)
         residual, weights = response.loss.derivatives(response.y, eta)
         if len(others) and not response.loss.is_quadratic:
             nuisance = Nuisance(columns, weights)
-        return cls(joint, nuisance, eta, residual, strong_leads, effects_of(strong_leads))
+        return cls(joint, nuisance, eta, residual, fitted_leads, effects_of(fitted_leads))
 
 
 class LinearisedLocus:

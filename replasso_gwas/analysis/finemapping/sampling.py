@@ -41,6 +41,10 @@ def sample_locus(
     **per_variant: Floats,
 ) -> Posterior:
     """The arrays, the `Correlations` R and the result all follow `columns`. `per_variant` goes to `find_signals`."""
+    # A piece of a run has the prior odds of a whole window, or each cut would invite more signals.
+    top, flank = associations.places[associations.strongest(columns)], round(1000 * settings.locus_kb)
+    share = min(len(columns) / len(associations.axis.between(top - flank, top + flank)), 1.0)
+    per_variant["log_prior"] = per_variant.get("log_prior", np.zeros(len(z))) + np.log(share)
     order = np.argsort(associations.places[columns], kind="stable")
     posterior = find_signals(
         z[order],

@@ -1,7 +1,6 @@
 """The search for independent signals in people: a forward and backward selection of loci, each given the others."""
 
 import logging
-from collections import Counter
 
 import numpy as np
 
@@ -30,7 +29,6 @@ log = logging.getLogger(__name__)
 _SAMPLES_PER_LEAD = 10  # With fewer, the joint fit would soon explain the noise too.
 _DISTANT_PROXY_R2 = 0.8  # From here, a variant on another chromosome could be the causal one in a lead's place.
 _MOST_ROUNDS = 6  # Of testing and sampling every locus. Nearly all settle in two.
-_MOST_DROPS = 2  # Times that a locus may be dropped, as two could take one signal from each other for ever.
 
 
 def fine_map(
@@ -66,7 +64,6 @@ class _Search:
         )
         self._passed_given: dict[Locus, Ints] = {}
         self._sampled_under: dict[Locus, Conditioning] = {}
-        self._drops: Counter[Locus] = Counter()
         self._last_searched: ConditionalAnalysis | None = None
         self._most_leads = max(
             (associations.matrix.n_samples - len(associations.response.basis)) // _SAMPLES_PER_LEAD, 1
@@ -99,7 +96,7 @@ class _Search:
         """A locus that missed the threshold alone, or had to wait for a related one, may pass given the others."""
         if self._last_searched is not self._conditional:
             self._last_searched = self._conditional
-            waiting = [locus for locus in self._loci if not len(locus.leads) and self._drops[locus] < _MOST_DROPS]
+            waiting = [locus for locus in self._loci if not len(locus.leads)]
             while waiting:
                 waiting = self._admit(waiting, list(parallel_map(self._conditional_test, waiting)))
 
@@ -121,7 +118,6 @@ class _Search:
                     dropped = np.append(dropped, locus.leads)
                     locus.leads, locus.posterior = NO_LEADS, None
                     self._sampled_under.pop(locus, None)
-                    self._drops[locus] += 1
             if not len(dropped):
                 return
             self._refit()

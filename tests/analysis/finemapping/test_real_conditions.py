@@ -101,6 +101,7 @@ def test_a_run_of_peaks_is_cut_between_its_blocks_of_ld(crowded, shrink):
     results = run(crowded, crowded.y)
     assert set(crowded.causal) <= set(results.credible_sets["index"])
     assert ((results.signals["probability"] > 0.99).sum(), results.loci["doubt"].count()) == (30, 0)
+    assert shrink == 1 or results.loci["expected_signals"].sum() < 33
     near = results.locus_variants
     assert near["index"].is_unique
     assert (near.groupby(near["index"] // 10)["locus"].nunique() == 1).all()
@@ -117,6 +118,18 @@ def test_signals_depend_on_neither_the_picks_nor_the_order_of_the_file(crowded):
     for others in (more_picks, answer(n_snps=1)):
         for table, other in zip(first, others, strict=True):
             pd.testing.assert_frame_equal(table, other, rtol=1e-6, atol=1e-8)
+
+
+def test_a_piece_whose_peak_was_induced_is_still_searched_for_weak_signals(tmp_path):
+    toy, rng = Toy(tmp_path, n=6000, p=60, missing=0), np.random.default_rng(0)
+    toy.bim["chrom"], toy.bim["pos"] = "1", 30_000 * np.arange(1, toy.p + 1)
+    toy.genes = toy.write("genes.bed", "1\t0\t900000\tA\n")
+    toy.counts[:1300, [28, 50]] = toy.counts[:1300, [10]]
+    toy.counts[:, 28] = np.where(np.arange(toy.n) < 4700, rng.permutation(toy.counts[:, 28]), toy.counts[:, 10])
+    X = standardised(toy.counts)[:, [10, 57]]
+    y = X @ [0.8, 4.6 / np.sqrt(toy.n)] + sm.OLS(rng.normal(size=toy.n), X).fit().resid
+    results = run(toy, y)
+    assert (sorted(results.peaks["index"]), results.signals["index"].tolist()) == ([10, 28, 50], [10, 57])
 
 
 def test_ancestry_that_is_a_covariate_is_not_ld(crowded):
