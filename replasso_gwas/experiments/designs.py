@@ -28,8 +28,14 @@ class GenomeDesign:
         5, "Age, sex, then PC1 and so on. They affect the trait, but not the genotypes.", int, low=0, high=500
     )
     missing: float = _design(0.002, "Share of missing calls.", float, low=0, high=0.5)
+    family_size: int = _design(1, "Full siblings in each family. 1 gives unrelated people.", int, low=1)
+    polygenic: float = _design(
+        0.0, "Share of the variance that all SNPs together explain, besides --heritability.", float, low=0, high=0.9
+    )
 
     def __post_init__(self) -> None:
+        if self.heritability + self.polygenic > 0.95:
+            raise InputError("--heritability and --polygenic sum to more than 0.95. Lower one.")
         if self.trait == "binary" and not 1 <= round(self.samples * self.case_fraction) < self.samples:
             raise InputError("--case-fraction leaves no cases or no controls. Change it, or raise --samples.")
 

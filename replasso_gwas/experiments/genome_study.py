@@ -9,6 +9,7 @@ import pandas as pd
 from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import InputError
 from replasso_gwas.experiments.designs import GenomeDesign
+from replasso_gwas.experiments.families import Families, sibships
 from replasso_gwas.experiments.population import Population
 from replasso_gwas.experiments.study_files import (
     draw_alleles,
@@ -28,13 +29,18 @@ _MOST_SITES_AT_ONCE = 64
 _LOGISTIC_VARIANCE = np.pi**2 / 3
 
 
-def simulate_genome(design: GenomeDesign, seed: int, folder: Path) -> None:
+def simulate_genome(design: GenomeDesign, seed: int, folder: Path, parents: Ints | None = None) -> None:
+    """`parents` (2, samples) is a pedigree to use in place of the design's sibships."""
+    if parents is None and design.family_size > 1:
+        parents = sibships(design.samples, design.family_size)
     rng = np.random.default_rng(seed)
     variants, genes = _draw_map(design, rng)
     causal = _draw_causal(design, variants, rng)
     covariates, predictor = draw_covariates(design.samples, design.covariates, rng)
     noise_variance = _LOGISTIC_VARIANCE if design.trait == "binary" else 1.0
-    genetic_variance = design.heritability / (1 - design.heritability) * (noise_variance + predictor.var())
+    not_genetic = 1 - design.heritability - design.polygenic
+    genetic_variance = design.heritability / not_genetic * (noise_variance + predictor.var())
+    small_effect = np.sqrt(design.polygenic / not_genetic * (noise_variance + predictor.var()) / len(variants))
     effects = rng.uniform(0.5, 1.5, len(causal)) * rng.choice([-1, 1], len(causal))
     effects *= np.sqrt(genetic_variance / (effects @ effects or 1.0))
     per_allele = np.zeros(len(causal))
@@ -49,7 +55,7 @@ def simulate_genome(design: GenomeDesign, seed: int, folder: Path) -> None:
         chromosome = last_position = 0
         for start, stop in pairwise(edges.tolist()):
             if chromosomes[start] != chromosome:
-                population = Population(design.samples, rng)
+                population = Population(design.samples, rng) if parents is None else Families(parents, rng)
             else:
                 population.advance(positions[start] - last_position)
             chromosome, last_position = chromosomes[start], positions[start]
@@ -58,6 +64,10 @@ def simulate_genome(design: GenomeDesign, seed: int, folder: Path) -> None:
                 genotype = counts[causal[number] - start]
                 per_allele[number] = effects[number] / (genotype.std() or np.inf)
                 predictor += per_allele[number] * (genotype - genotype.mean())
+            if design.polygenic:
+                sampled = counts[:, :: 1 + design.samples // 2000]
+                small = rng.normal(0, small_effect, len(counts)) / np.maximum(sampled.std(axis=1), 0.1)
+                predictor += small @ counts - small @ sampled.mean(axis=1)
             write_genotypes(bed, counts, design.missing, rng)
             report(stop)
 

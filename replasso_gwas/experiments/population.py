@@ -63,13 +63,18 @@ class Population:
 
     def genotypes(self, clades: Bools, blur: bool = True) -> NDArray[np.int8]:
         """(sites, samples): how many copies of each site's allele each person has."""
-        alleles, n_samples = clades.astype(np.int8), self._founders.shape[1]
-        if n_samples < FOUNDERS**2:
-            counts = alleles.take(self._founders[0], axis=1) + alleles.take(self._founders[1], axis=1)
-        else:  # A table of all pairs of founders halves the look-ups.
-            pairs = (alleles[:, :, None] + alleles[:, None, :]).reshape(len(clades), -1)
-            counts = pairs.take(self._founders[0].astype(np.intp) * FOUNDERS + self._founders[1], axis=1)
+        counts, n_samples = genotypes_of(self._founders, clades), self._founders.shape[1]
         for site in np.flatnonzero(self._rng.random(len(clades)) < _BLURRED_SITES * blur):
             people, donors = self._rng.integers(n_samples, size=(2, self._rng.poisson(_BLURRED_PEOPLE * n_samples)))
             counts[site, people] = counts[site, donors]
         return counts
+
+
+def genotypes_of(founders: NDArray[np.uint16], clades: Bools) -> NDArray[np.int8]:
+    """(sites, samples), from the (2, samples) founders that the haplotypes copy."""
+    alleles = clades.astype(np.int8)
+    if founders.shape[1] < FOUNDERS**2:
+        return alleles.take(founders[0], axis=1) + alleles.take(founders[1], axis=1)
+    # A table of all pairs of founders halves the look-ups.
+    pairs = (alleles[:, :, None] + alleles[:, None, :]).reshape(len(clades), -1)
+    return pairs.take(founders[0].astype(np.intp) * FOUNDERS + founders[1], axis=1)
