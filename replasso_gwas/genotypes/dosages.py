@@ -62,6 +62,11 @@ class DosageBlock:
         steps = self._steps[columns].take(samples, axis=1)
         return np.where(steps == MISSING, np.nan, steps / STEPS_PER_ALLELE)
 
+    def decode_at(self, columns: Ints, samples: Ints) -> Floats:
+        """As `decode`, for any samples."""
+        mean, scale = self.moments.mean[columns, None], self.moments.scale[columns, None]
+        return np.nan_to_num((self.calls(columns, samples) - mean) * scale)
+
     def blanked(self, variants: Bools, samples: Bools, moments: Moments | None) -> "DosageBlock":
         """A copy in which these samples have no call at these variants."""
         steps = self._steps.copy()

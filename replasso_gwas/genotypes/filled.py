@@ -9,7 +9,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Block, Vectors
-from replasso_gwas.genotypes.sources import GenotypeBlock, Source
+from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.genotypes.stored import StoredMatrix
 
 
@@ -82,6 +82,11 @@ class FilledBlock:
             genotype /= self._sd[column]
         return values
 
+    def decode_at(self, columns: Ints, samples: Ints) -> Floats:
+        """As `decode`, for any samples."""
+        values = self._block.decode_at(columns, samples) + self._gaps[columns][:, samples].toarray()
+        return np.asarray((values - self._mean[columns, None]) / self._sd[columns, None])
+
     @cached_property
     def _squared_gaps(self) -> Any:
         return self._gaps.power(2)
@@ -109,8 +114,8 @@ class FilledMatrix:
         return self.stored.n_variants
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.stored.sources
+    def variant_bytes(self) -> float:
+        return self.stored.variant_bytes
 
     def select(self, columns: Any) -> "FilledMatrix":
         return FilledMatrix(self.stored.select(columns), self.fills)

@@ -72,3 +72,21 @@ class Matrix(Protocol):
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         """One pass: `function(block, first_column)` on consecutive blocks, wherever they live."""
+
+
+class Selectable(Protocol):
+    """A design from which a window of columns can be cut, and taken a block at a time."""
+
+    @property
+    def n_samples(self) -> int: ...
+
+    @property
+    def n_variants(self) -> int: ...
+
+    @property
+    def variant_bytes(self) -> float:
+        """What one column takes in a block."""
+
+    def select(self, columns: Any) -> "Selectable": ...
+
+    def take(self, columns: Ints) -> Block: ...

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replasso_gwas.arrays import Bools, Bytes, Floats, Ints
-from replasso_gwas.genotypes import kernels
+from replasso_gwas.genotypes import kernels, pair_kernels
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.genotypes.tiles import LEVELS_PER_ALLELE, LONGEST_WORD, TILE_ROWS, word_for
@@ -102,6 +102,21 @@ class PackedBlock:
         slots = self._samples[samples]
         codes = self._data[self._rows[columns]].take(slots >> 2, axis=1) >> (2 * (slots & 3)).astype(np.uint8)
         return _CALLS.take(codes & 3)
+
+    def decode_at(self, columns: Ints, samples: Ints) -> Floats:
+        """As `decode`, for any samples."""
+        values = np.nan_to_num((_CALLS - self.moments.mean[columns, None]) * self._scale[columns, None])
+        out = np.empty((len(columns), len(samples)))
+        pair_kernels.look_up(self._data, self._rows[columns], values, self._samples[samples], out)
+        return out
+
+    def pair_products(self, first: Ints, second: Ints, weights: Floats) -> Floats:
+        """For each variant, the weighted sum of its products at some pairs of samples, to about seven digits."""
+        out, slots = np.empty(self.n_variants), (self._samples[first], self._samples[second])
+        pair_kernels.pair_products(
+            self._data, self._rows, np.ascontiguousarray(self.moments.mean), *slots, weights, out
+        )
+        return out * self._scale**2
 
     def subset(self, keep: Bools) -> "PackedBlock":
         return PackedBlock(self._data, self._rows[keep], self._samples, self.moments[keep])

@@ -44,6 +44,11 @@ class StoredMatrix:
     def files(self) -> list[WatchedFile]:
         return [source.file for source in self.sources]
 
+    @property
+    def variant_bytes(self) -> float:
+        """What one variant takes in a block."""
+        return max(source.loaded_bytes(self.n_samples) for source in self.sources)
+
     def select(self, columns: Any) -> "StoredMatrix":
         return replace(self, rows=self.rows[columns], moments=self.moments and self.moments[columns])
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.filled import Genotypes
-from replasso_gwas.genotypes.matrix import Block, Vectors
+from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
 from replasso_gwas.genotypes.stored import BLOCK_BYTES
 from replasso_gwas.runtime.threads import slices
 
@@ -19,11 +18,11 @@ _SAMPLES_FOR_ROUGH_LD = 1024  # They give a strong correlation to about 0.02.
 class WindowGenotypes:
     """Blocks stay in memory as far as `room` bytes allow. The others are read again for each pass."""
 
-    matrix: Genotypes
+    matrix: Selectable
     room: int
 
     def __post_init__(self) -> None:
-        size = max(source.loaded_bytes(self.matrix.n_samples) for source in self.matrix.sources)
+        size = self.matrix.variant_bytes
         self._parts = slices(self.matrix.n_variants, 1 + int(BLOCK_BYTES / size))
         self._most_held = int(self.room / (size * self._parts[0].stop))
         self._held: dict[int, Block] = {}
@@ -37,6 +36,10 @@ class WindowGenotypes:
     def products(self, vectors: Vectors, rough: bool = False) -> Floats:
         """(variants, vectors). `rough` ones are good to about 1e-5 of a correlation, and several times faster."""
         return self.each_block(lambda block: block.rough_products(vectors)[0] if rough else block.products(vectors))
+
+    def correlations(self, variants: Ints) -> Floats:
+        """(variants, all), for ascending `variants`."""
+        return np.ascontiguousarray(self.products(Vectors(self.decode(variants))).T) / self.matrix.n_samples
 
     def combine(self, coefficients: Floats) -> Floats:
         """(samples,)"""
