@@ -22,6 +22,7 @@ STRANGERS = {
     "study": {"matplotlib", "replasso_gwas.genotypes.kernels"},
     "settings": {"numpy", "pandas"},
     "sampler": {"pandas", "pathlib", "logging"},
+    "mixed": {"pandas", "pathlib", "logging"},
     "solver": {"pandas", "pathlib", "logging"},
     "runtime": {"pandas"},
 }
@@ -51,7 +52,9 @@ def test_only_a_whole_job_is_handed_all_the_settings():
             assert "settings.settings" not in file.read_text(), file
 
 
-@pytest.mark.parametrize(("package", "fewest"), [("solver", 10), ("sampler", 5), ("analysis.finemapping", 10)])
+@pytest.mark.parametrize(
+    ("package", "fewest"), [("solver", 10), ("sampler", 5), ("mixed", 5), ("analysis.finemapping", 10)]
+)
 def test_a_packages_map_names_real_code(package, fewest):
     text = importlib.import_module(f"replasso_gwas.{package}").__doc__
     places = re.findall(r"\b([a-z_]+)\.([A-Za-z_]\w+)(?:\.(\w+))?", text.replace("replasso_gwas.", ""))

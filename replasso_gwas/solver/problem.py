@@ -18,6 +18,7 @@ class Response:
 
     `basis` (q, n) spans the covariates, with orthogonal rows of mean square 1. A linear trait has its
     covariate-only fit taken out, so that a huge mean costs no precision. `effects` undoes both.
+    `known_dispersion` is the residual variance of a linear trait, unless that is to be estimated.
     """
 
     loss: Loss
@@ -26,9 +27,10 @@ class Response:
     null: Fit
     _triangle: Floats
     _removed: Floats
+    known_dispersion: float | None
 
     @classmethod
-    def build(cls, loss: Loss, y: Floats, covariates: Floats) -> "Response":
+    def build(cls, loss: Loss, y: Floats, covariates: Floats, known_dispersion: float | None = None) -> "Response":
         """`covariates` is (q, n), with the intercept among its rows if there is one."""
         root_n = np.sqrt(len(y))
         orthogonal, triangle = qr(covariates.T / root_n, mode="economic")
@@ -44,13 +46,13 @@ class Response:
             null = fit_unpenalised(loss, remainder, basis)
         except NoMaximumError as error:
             raise NoMaximumError(solve_triangular(triangle, error.last_step)) from None
-        return cls(loss, remainder, basis, null, triangle, removed)
+        return cls(loss, remainder, basis, null, triangle, removed, known_dispersion if loss.is_quadratic else 1.0)
 
     @property
     def null_variance(self) -> float:
         """The covariate-only model's mean mu(1 - mu), or its residual variance."""
         if self.loss.is_quadratic:
-            return self.null.deviance / len(self.y)
+            return self.known_dispersion or self.null.deviance / len(self.y)
         return float(self.null.curvature.mean())
 
     def effects(self, gamma: Floats) -> Floats:
