@@ -30,12 +30,17 @@ class LocusModel:
     def __init__(
         self, z: Floats, correlations: Correlations, log_prior: Floats, floors: Floats, max_signals: int
     ) -> None:
-        self.floors = floors
+        self.floors, self.max_signals = floors, max_signals
         self.z, self.log_prior, self.n_slots = z, log_prior, min(max_signals, len(z))
         self.variances = prior_variances(z)
         sizes = np.arange(1, self.n_slots + 3)
         self.odds = np.where(sizes <= self.n_slots, SIZE_RATIO * sizes / len(z), 0.0)
         self.rows = RowCache(correlations, len(z), max(N_CHAINS * self.n_slots, ROWS_AT_ONCE))
+        self.ld = self.rows
+
+    def use_ld(self, ld: Correlations) -> None:
+        """Draws are grouped into signals by this LD, and not by R. Under a mixed model R understates it."""
+        self.ld = RowCache(ld, len(self.z), ROWS_AT_ONCE)
 
     def restricted(self, variants: Ints) -> "LocusModel":
         """The same model, in which only these ascending variants can be causal."""
@@ -43,6 +48,9 @@ class LocusModel:
         some.z, some.log_prior, some.floors = self.z[variants], self.log_prior[variants], self.floors[variants]
         least = max(N_CHAINS * self.n_slots, ROWS_AT_ONCE)
         some.rows = RowCache(restricted(self.rows.source, variants), len(variants), least)
+        some.ld = some.rows
+        if self.ld is not self.rows:
+            some.use_ld(restricted(self.ld.source, variants))
         return some
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints]:

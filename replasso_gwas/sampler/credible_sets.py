@@ -70,7 +70,7 @@ def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list
 
 
 def _squares(locus: LocusModel, variants: Ints, others: Ints) -> Floats:
-    return np.vstack([locus.rows.get(variants[part])[:, others] ** 2 for part in slices(len(variants), ROWS_AT_ONCE)])
+    return np.vstack([locus.ld.get(variants[part])[:, others] ** 2 for part in slices(len(variants), ROWS_AT_ONCE)])
 
 
 def _choose_leads(r2: Floats, places: Ints) -> list[int]:
@@ -119,7 +119,7 @@ def _shares(locus: LocusModel, states: Ints, is_claimed: Bools, lead: int, other
     as a near copy costs the likelihood nothing. The better supported one then counts, or the other would swell the set.
     """
     a, b, _ = locus.given(locus.state_of(other_leads))
-    is_near = locus.rows.get(np.array([lead]))[0] ** 2 >= LEAST_R2 - _SAME_R2
+    is_near = locus.ld.get(np.array([lead]))[0] ** 2 >= LEAST_R2 - _SAME_R2
     support = np.where(is_near, b**2 / (a + 1 / locus.variances[-1]) + 2 * locus.log_prior, -np.inf)
     draws = np.unique(np.linspace(0, len(states) - 1, _MOST_CONDITIONALS).astype(int))
     others, rows = states[draws], np.arange(len(draws))
@@ -146,12 +146,12 @@ def _signal(locus: LocusModel, probability: float, shares: Floats, taken: list[i
     # Evenly spaced quantiles stand for a set of any size.
     quantiles = order[np.searchsorted(running, (np.arange(ROWS_AT_ONCE) + 0.5) / ROWS_AT_ONCE)]
     sample, counts = np.unique(quantiles, return_counts=True)
-    squares = locus.rows.get(sample) ** 2
+    squares = locus.ld.get(sample) ** 2
     expected = counts @ (squares + (squares >= _TAG_R2))
     members = order[: np.searchsorted(running, COVERAGE) + 1]
     free = order[~np.isin(order, taken)][: len(members)]
     best = free[expected[free].argmax()]
-    r2 = np.minimum(locus.rows.get(np.array([best]))[0] ** 2, 1.0)
+    r2 = np.minimum(locus.ld.get(np.array([best]))[0] ** 2, 1.0)
 
     def copies_of(variant: int) -> Ints:
         strength = np.abs(locus.z)

@@ -56,7 +56,11 @@ def find_signals(
     `groups`, as in `replasso_path`, shape only the RepLasso model from which one chain starts. Where R is only
     roughly known, `max_r2` bars a variant of which the other causal ones explain more. It is a number, or one for each.
     """
-    locus, rng = _checked_locus(z, R, log_prior, max_r2, max_signals), np.random.default_rng(seed)
+    return sample_posterior(checked_model(z, R, max_signals, log_prior, max_r2), groups, min_probability, seed)
+
+
+def sample_posterior(locus: LocusModel, groups: Groups, min_probability: float, seed: int | Sequence[int]) -> Posterior:
+    rng = np.random.default_rng(seed)
     starts, pool, best = find_starts(locus, group_codes(groups, len(locus.z))[0], rng)
     sampled, pip = choose_sampled(locus, np.concatenate([best[None], starts]), pool)
     locus, pool = locus.restricted(sampled), replace(pool, variants=np.searchsorted(sampled, pool.variants))
@@ -85,7 +89,7 @@ def find_signals(
         pip=pip,
         signals=tuple(renumbered(signal, sampled) for signal in reported),
         chains_agree=bool(np.ptp(draws.pips, axis=0).max() <= _DISAGREEMENT),
-        is_full=bool(max_signals <= len(pip) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
+        is_full=bool(locus.max_signals <= len(pip) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
     )
 
 
@@ -93,8 +97,12 @@ def _monte_carlo_error(draws: Draws) -> float:
     return float(draws.pips.std(axis=0, ddof=1).max() / np.sqrt(len(draws.pips)))
 
 
-def _checked_locus(
-    z: ArrayLike, R: ArrayLike | Correlations, log_prior: ArrayLike | None, max_r2: ArrayLike, max_signals: int
+def checked_model(
+    z: ArrayLike,
+    R: ArrayLike | Correlations,
+    max_signals: int,
+    log_prior: ArrayLike | None = None,
+    max_r2: ArrayLike = 1.0,
 ) -> LocusModel:
     scores = np.array(z, np.float64)
     prior = np.zeros_like(scores) if log_prior is None else np.array(log_prior, np.float64)
