@@ -1,7 +1,8 @@
 """From a checked study to its results.
 
 `outline.analyse` is the whole run, on one screen. It works through a back end, which knows the kind of data: `people`
-for genotypes with a trait, and `sumstats` for summary statistics with an LD panel. Its steps, in order:
+for genotypes with a trait, `related` for the same under a mixed model, and `sumstats` for summary statistics with an LD
+panel. Its steps, in order:
 
     association/    the marginal test of each variant
     selection/      the RepLasso model, whose variants are the picks

@@ -37,7 +37,7 @@ class Findings:
 def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
     """`about` describes the data."""
     path, signals = findings.model.selection.path, findings.signals
-    optional: dict[str, pd.DataFrame] = {}
+    optional = tabulator.components()
     selected = _selected(findings.model, findings, tabulator, _stability(findings))
     if validation := findings.validation:
         optional |= {"cv": validation.table, "cv_folds": tabulator.folds(validation.folds)}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.duplicates import check_duplicates
-from replasso_gwas.analysis.association.scan import scan_variants
+from replasso_gwas.analysis.association.scan import Scan, scan_variants
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.analysis.association.variant_quality import OF_TRAIT_SHAPE, measure_quality
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
@@ -23,7 +23,7 @@ from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.rescaled import rescaled
-from replasso_gwas.runtime.timing import timed
+from replasso_gwas.runtime.timing import Timer
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.knots import Knot
@@ -41,10 +41,7 @@ _LABELS = {"path": "Following the path", "lasso": "Following the lasso's path"}
 class PeopleBackend:
     """An `outline.Backend`. Making one filters and tests the variants."""
 
-    inflation_advice = (
-        "For structure, add principal components with --covar. For relatives, --remove them, or give --sumstats the "
-        "results of a mixed model such as regenie, SAIGE or GEMMA."
-    )
+    inflation_advice = "Give --mixed, or for structure alone --pcs 10."
 
     def __init__(
         self,
@@ -56,21 +53,25 @@ class PeopleBackend:
         stages: Stages,
         timings: dict[str, float],
     ) -> None:
-        with timed(timings, "scan"):
-            scan = scan_variants(study, filters, marginal, stages)
-        check_duplicates(study, scan)
+        step = Timer(timings)
+        scan = step("scan", scan_variants, study, filters, marginal, stages)
         check_tails(choice, study, scan)
         groups = study.catalogue.partition.groups[scan.matrix.rows]
-        factors = scan.adjusted_scale() if weighting.scale == "adjusted" else None
         self.penalty, self.deletions = penalty_of(weighting, study.catalogue, groups), weighting.method == "replasso"
         self._study, self._stages, self.summary = study, stages, _summary(study)
         self.known_doubts: tuple[str, ...] = OF_TRAIT_SHAPE if study.has_odd_trait else ()
+        self._prepare(scan, weighting, marginal, step)
+
+    def _prepare(self, scan: Scan, weighting: PenaltySettings, marginal: str, step: Timer) -> None:
+        study, stages, groups = self._study, self._stages, self.penalty.groups
+        check_duplicates(study, scan)
+        factors = scan.adjusted_scale() if weighting.scale == "adjusted" else None
         self._null_gradient = scan.null_gradient if factors is None else scan.null_gradient * factors
         matrix = rescaled(stages.spread(scan.matrix), factors)
         self._problem = Problem(matrix, study.response, self.penalty, self.deletions)
         first_lambda = float(np.abs(self._null_gradient).max())
         self.resampler = Resampler(study, scan.matrix, self._problem, stages, factors, first_lambda)
-        self.tabulator = Tabulator(study.catalogue, study.exclusions, scan, factors)
+        self.tabulator = Tabulator(study.catalogue, study.exclusions, scan, factors, study=study)
         self.associations = PeopleAssociations(
             scan.matrix, self.tabulator.variants, groups, stages.locus_room, study.response, scan.allele_sd
         )
@@ -100,11 +101,15 @@ class PeopleBackend:
             if not (response := sex_needed_by(found.leads)):
                 return found
         log.info("There is a locus on X, so the signals are found with sex as a covariate")
-        found = fine_map(replace(associations, response=response), peaks, threshold, settings, seed)
+        found = fine_map(self._given(response), peaks, threshold, settings, seed)
         return replace(found, is_given_sex=True)
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
-        return measure_quality(self._study, self.tabulator.scan, columns, threshold)
+        return measure_quality(self._study, self.tabulator.scan, columns, threshold, self._study.response.null.residual)
+
+    def _given(self, response: Response) -> PeopleAssociations:
+        """With other covariates."""
+        return replace(self.associations, response=response)
 
 
 def _summary(study: Study) -> dict[str, Any]:
@@ -115,4 +120,9 @@ def _summary(study: Study) -> dict[str, Any]:
         "n_samples": len(study.y),
         "n_cases": study.n_cases,
         "n_controls": None if study.n_cases is None else len(study.y) - study.n_cases,
+        **(
+            {"pcs": {"eigenvalues": pcs.eigenvalues.tolist(), "n_variants": len(pcs.rows)}}
+            if (pcs := study.components)
+            else {}
+        ),
     }

@@ -31,6 +31,8 @@ class Results:
     loci: pd.DataFrame | None = None
     locus_variants: pd.DataFrame | None = None
     peaks: pd.DataFrame | None = None
+    pcs: pd.DataFrame | None = None
+    pcs_variants: pd.DataFrame | None = None
     cv: pd.DataFrame | None = None
     cv_folds: pd.DataFrame | None = None
     lasso_selected: pd.DataFrame | None = None

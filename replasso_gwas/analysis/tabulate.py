@@ -16,6 +16,7 @@ from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.study import Study
 
 _NAMING = ["index", "variant_id", "gene"]
 PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele", "eaf", "gene"]
@@ -33,6 +34,7 @@ class Tabulator:
     scan: Scan
     factors: Floats | None = None
     unused: pd.DataFrame | None = None
+    study: Study | None = None
 
     @cached_property
     def variants(self) -> pd.DataFrame:
@@ -57,8 +59,23 @@ class Tabulator:
         return counts
 
     def folds(self, folds: Ints) -> pd.DataFrame:
+        return self._sample_ids().assign(fold=folds + 1)
+
+    def components(self) -> dict[str, pd.DataFrame]:
+        """The tables of --pcs, if it was given."""
+        if not (self.study and (found := self.study.components)):
+            return {}
+        cohort, values = self.catalogue.cohort, {f"PC{number}": row for number, row in enumerate(found.values, 1)}
+        variants = cohort.variants[["variant_id", "chrom", "pos"]].iloc[found.rows].reset_index(drop=True)
+        variants.insert(0, "index", cohort.index_of(found.rows))
+        return {
+            "pcs": self._sample_ids().assign(**values, trait=self.study.y),
+            "pcs_variants": variants.astype({"chrom": TEXT}),
+        }
+
+    def _sample_ids(self) -> pd.DataFrame:
         ids = pd.DataFrame(self.catalogue.cohort.samples.ids, columns=["FID", "IID"])
-        return ids.iloc[self.scan.matrix.samples].assign(fold=folds + 1).reset_index(drop=True)
+        return ids.iloc[self.scan.matrix.samples].reset_index(drop=True)
 
     def selected(self, model: Model) -> pd.DataFrame:
         path, knot, columns = model.selection.path, model.selection.model, model.selection.picks

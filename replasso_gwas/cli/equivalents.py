@@ -42,6 +42,9 @@ _ADVICE = {
     "--set --make-set --set-list --anno-file": "Give --genes.",
     "--make-set-border": "Give --window-kb.",
     "--step --bsize --lowmem": "Drop it: a run is one step, and --memory bounds it.",
+    "--pca": "Give --pcs N.",
+    "--mlma --lmm --fastGWA-mlm": "Give --mixed.",
+    "--grm --grm-sparse --sparseGRMFile": "Give --kinship.",
     "--silent": "Give --quiet.",
 }
 EQUIVALENTS = {flag: advice for flags, advice in _ADVICE.items() for flag in flags.split()}

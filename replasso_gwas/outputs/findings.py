@@ -87,6 +87,21 @@ def source_of_statistics(results: Results) -> str:
     return f"From summary statistics, with LD from {panel}. Betas are {given['scale']}.{frequencies}"
 
 
+def mixed_model(results: Results) -> str | None:
+    if not (mixed := results.summary.get("mixed")):
+        return None
+    scale = "" if mixed["tau"] is None else " on the liability scale"
+    se = (
+        "which the matrix cannot determine"
+        if mixed["heritability_se"] is None
+        else f"SE {mixed['heritability_se']:.2f}"
+    )
+    return (
+        f"Under the mixed model, heritability{scale} is {mixed['heritability']:.2f} ({se}), and genomic inflation goes "
+        f"from {mixed['genomic_inflation_before']:.2f} to {results.summary['genomic_inflation']:.2f}."
+    )
+
+
 def held_out_fit(results: Results) -> str | None:
     """How well the model that cross-validation chose predicts, beside the covariates alone."""
     if results.cv is None or not results.cv["chosen"].any():

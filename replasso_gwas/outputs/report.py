@@ -21,6 +21,7 @@ _CAPTIONS = {
     "comparison": "The lasso and RepLasso on the same data. Selected variants are solid.",
     "path": "Coefficients as the penalty is relaxed. Runners-up are dashed.",
     "cv": "Held-out performance, with standard errors over the folds.",
+    "pcs": "The samples on the principal components that served as covariates, coloured by the trait.",
     "qq": "Marginal p-values against what chance alone would give.",
 }
 _MEMBERS_SHOWN = 12

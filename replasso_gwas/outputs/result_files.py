@@ -15,7 +15,7 @@ from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 log = logging.getLogger(__name__)
 
 RUN_MARKER = "run.json"
-TEXT_OUTPUTS = (*(f"{name}.tsv" for name in TABLE_NAMES), "score.txt", "run.log")
+TEXT_OUTPUTS = (*(f"{name}.tsv" for name in TABLE_NAMES), "score.txt", "pcs.eigenvec", "run.log")
 
 
 def table_shapes(results: Results) -> dict[str, Any]:
@@ -26,6 +26,8 @@ def table_shapes(results: Results) -> dict[str, Any]:
 def write_tables(results: Results, folder: Path) -> None:
     for name in table_shapes(results):
         write_tsv(getattr(results, name), folder / f"{name}.tsv")
+    if results.pcs is not None:
+        write_tsv(results.pcs.drop(columns="trait").rename(columns={"FID": "#FID"}), folder / "pcs.eigenvec")
     # PLINK matches IDs to the letter and knows no quoting, so this file alone is written verbatim.
     rows = results.selected[["variant_id", "effect_allele", "beta"]].itertuples(index=False)
     lines = ["variant_id\teffect_allele\tbeta", *(f"{name}\t{allele}\t{beta!r}" for name, allele, beta in rows)]

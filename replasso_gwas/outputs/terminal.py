@@ -26,8 +26,7 @@ def selection_table(results: Results) -> str:
     lines += _model(results, phenotype)
     if "sumstats" in results.summary:
         lines.append(findings.source_of_statistics(results))
-    if fit := findings.held_out_fit(results):
-        lines.append(fit)
+    lines += filter(None, [findings.mixed_model(results), findings.held_out_fit(results)])
     if signals is not None and len(signals):
         lines += ["", *_signals(results, signals, phenotype)]
     if results.peaks is not None and len(results.peaks):

@@ -7,6 +7,7 @@ from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.options import section
 
 _trait = section("Phenotype and covariates")
+_related = section("Relatives and structure")
 _filter = section("Filters")
 _text = section("Text files")
 
@@ -34,6 +35,22 @@ class TraitSettings:
     )
     condition: tuple[str, ...] = _trait((), "Variants to include as covariates.", metavar="ID,ID")
     condition_list: Path | None = _trait(None, "A file of such variant IDs.", Path)
+
+
+@dataclass(frozen=True)
+class RelatednessSettings:
+    mixed: bool = _related(False, "Use a mixed model, with a relationship matrix from the genotypes.", bool)
+    kinship: Path | None = _related(
+        None, "Use a mixed model with this matrix, from GEMMA, GCTA, PLINK or SAIGE, or a labelled table.", Path
+    )
+    pcs: int | None = _related(
+        None, "Compute this many principal components, and add them as covariates.", int, low=1, high=100
+    )
+
+    @property
+    def needs_genome(self) -> bool:
+        """Whether variants beyond those that are analysed must be read."""
+        return bool(self.pcs or (self.mixed and not self.kinship))
 
 
 @dataclass(frozen=True)

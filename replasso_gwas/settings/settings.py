@@ -18,7 +18,7 @@ from replasso_gwas.settings.analysis import (
 )
 from replasso_gwas.settings.job import ClusterSettings, ComputeSettings, OutputSettings
 from replasso_gwas.settings.options import convert_field, flag_name, public_name
-from replasso_gwas.settings.samples import SampleFilters, TextSettings, TraitSettings
+from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
 from replasso_gwas.settings.sumstats import NEED_PEOPLE, SumstatsSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 
@@ -54,6 +54,7 @@ class Settings:
     genotypes: GenotypeSettings
     annotation: AnnotationSettings
     trait: TraitSettings
+    relatedness: RelatednessSettings
     statistics: SumstatsSettings
     filters: VariantFilters
     sample_filters: SampleFilters

@@ -17,6 +17,7 @@ NEED_PEOPLE = {
     **dict.fromkeys(("cv", "stability"), "It resamples the study's people, and the statistics cannot be split"),
     **dict.fromkeys(("pheno", "pheno_name", "pheno_col", "pheno_coding", "rank_normal"), _IN_THE_GWAS),
     **dict.fromkeys(("covar", "covar_name", "cat_covar_name", "covar_missing_code", "scale"), _IN_THE_GWAS),
+    **dict.fromkeys(("mixed", "kinship", "pcs"), _IN_THE_GWAS),
     **dict.fromkeys(("condition", "condition_list"), "It needs people; the signals are already given each other"),
     **dict.fromkeys(("hwe", "mind"), "It checks a study's people, so apply it to the panel with PLINK"),
     "marginal": "The tests are those of the file",

@@ -29,22 +29,28 @@ from replasso_gwas.settings.samples import TraitSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 from replasso_gwas.solver.penalty import UNGROUPED
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.genotype_files import decode_kept, open_genotypes, wanted_by
+from replasso_gwas.study.genotype_files import decode_kept, is_multiallelic, open_genotypes, wanted_by
 from replasso_gwas.study.partition import Partition, partition_variants
-from replasso_gwas.study.variant_filters import choose_variants
+from replasso_gwas.study.variant_filters import by_chromosome, choose_variants
 
 log = logging.getLogger(__name__)
+
+_GENOME_VARIANTS = 200_000  # Several for each independent stretch of a human genome. More would only cost time.
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """`thetas` follows `partition.genes`. `conditions` are the rows of the variants that serve as covariates."""
+    """`thetas` follows `partition.genes`. `conditions` are the rows of the variants that serve as covariates.
+
+    `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it.
+    """
 
     cohort: Cohort
     exclusions: Exclusions
     partition: Partition
     thetas: Floats
     conditions: Ints
+    genome: Ints
 
 
 def read_catalogue(
@@ -56,6 +62,7 @@ def read_catalogue(
     dialect: Dialect,
     scratch: Scratch | None = None,
     before_decoding: Callable[[Samples], None] = lambda samples: None,
+    needs_genome: bool = False,
 ) -> Catalogue:
     """A BGEN or VCF needs `scratch`, and can be loaded while that is open. `before_decoding` may fail it early."""
     if genes.genes is None:
@@ -64,7 +71,9 @@ def read_catalogue(
     read_ids = cache(partial(read_variant_ids, dialect=dialect))
     condition_ids = _condition_ids(trait, dialect)
     cohort = open_genotypes(
-        genotypes, dialect, wanted_by(filters, condition_ids, read_ids) if genotypes.is_imputed else None
+        genotypes,
+        dialect,
+        wanted_by(filters, condition_ids, read_ids) if genotypes.is_imputed and not needs_genome else None,
     )
     variants = cohort.variants
     log.info("Genotypes: %s samples, %s variants", f"{len(cohort.samples.ids):,}", f"{len(variants):,}")
@@ -101,11 +110,22 @@ def read_catalogue(
     if genes.intergenic == "drop":
         exclusions.drop(partition.groups == UNGROUPED, "intergenic (--intergenic drop)")
     thetas = _thetas(penalty, partition.genes, dialect)
+    genome = _genome_rows(cohort, is_bed=bool(genotypes.bed)) if needs_genome else conditions[:0]
     if isinstance(cohort, ListedCohort):
         assert scratch is not None
         before_decoding(cohort.samples)
-        cohort = decode_kept(cohort, exclusions, conditions, filters.min_info, scratch)
-    return Catalogue(cohort, exclusions, partition, thetas, conditions)
+        cohort, genome = decode_kept(cohort, exclusions, conditions, genome, filters.min_info, scratch)
+    return Catalogue(cohort, exclusions, partition, thetas, conditions, genome)
+
+
+def _genome_rows(cohort: Cohort, is_bed: bool) -> Ints:
+    """Biallelic variants off X, Y and MT, thinned evenly."""
+    is_usable = by_chromosome(
+        cohort.variants, lambda label: cohort.chromosomes.exact_name(label) not in ("X", "Y", "MT")
+    )
+    is_usable &= cohort.variants["pos"].to_numpy() >= 0
+    rows = np.flatnonzero(is_usable if is_bed else is_usable & ~is_multiallelic(cohort))
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _GENOME_VARIANTS)).round().astype(np.int64)]
 
 
 def _warn_unless_human(cohort: Cohort, annotation: Annotation) -> None:

@@ -51,18 +51,23 @@ def wanted_by(filters: VariantFilters, conditions: list[str], read_ids: Callable
 
 
 def decode_kept(
-    cohort: ListedCohort, exclusions: Exclusions, conditions: Ints, min_info: float | None, scratch: Scratch
-) -> Cohort:
-    """What only the genotypes can show is added to the `exclusions`."""
+    cohort: ListedCohort,
+    exclusions: Exclusions,
+    conditions: Ints,
+    genome: Ints,
+    min_info: float | None,
+    scratch: Scratch,
+) -> tuple[Cohort, Ints]:
+    """What only the genotypes can show is added to the `exclusions`, and taken out of the `genome` rows."""
     _refuse_conditions(cohort, conditions[is_multiallelic(cohort)[conditions]], "more than two alleles")
     rows = np.union1d(exclusions.kept, conditions)
     _warn_of_unknown_sex(cohort, rows)
-    decoding = decode_cohort(cohort, rows, scratch, min_info, conditions.tolist())
+    decoding = decode_cohort(cohort, np.union1d(rows, genome), scratch, min_info, conditions.tolist())
     _refuse_conditions(cohort, conditions[decoding.is_polyploid[conditions]], _POLYPLOID)
     exclusions.drop(decoding.is_polyploid, _POLYPLOID)
     if min_info is not None:
         exclusions.drop(decoding.is_poor, f"imputation quality (--min-info {min_info:g})")
-    return decoding.cohort
+    return decoding.cohort, genome[~(decoding.is_polyploid | decoding.is_poor)[genome]]
 
 
 def decode_positions(cohort: ListedCohort, positions: Sequence[int], scratch: Scratch) -> Cohort:

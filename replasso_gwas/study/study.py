@@ -19,7 +19,8 @@ from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.inputs.samples.tables import read_sample_list
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.inputs.text.lines import Dialect
-from replasso_gwas.settings.samples import SampleFilters, TextSettings, TraitSettings
+from replasso_gwas.runtime.resources import available_memory
+from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
 from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
@@ -37,6 +38,7 @@ from replasso_gwas.study.columns import TRAIT_KINDS, open_phenotypes, read_trait
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.missingness import missing_share
 from replasso_gwas.study.ploidy import ON_Y, Ploidy
+from replasso_gwas.study.relatedness import Components, Relatedness, find_components, plan_relatedness
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.trait_shape import check_shape, rank_normal
 
@@ -59,6 +61,8 @@ class Study:
     matrix: StoredMatrix
     has_filled_conditions: bool
     has_odd_trait: bool
+    relatedness: Relatedness | None
+    components: Components | None
 
     @cached_property
     def given_sex(self) -> Response | None:
@@ -121,6 +125,7 @@ def read_phenotype(settings: TraitSettings, samples: Samples, dialect: Dialect) 
 def assemble_study(
     catalogue: Catalogue,
     settings: TraitSettings,
+    related: RelatednessSettings,
     filters: SampleFilters,
     text: TextSettings,
     inputs: SharedInputs,
@@ -150,13 +155,13 @@ def assemble_study(
     if filters.mind is not None:
         too_many = np.zeros(len(samples.ids), bool)
         # A sample's share does not depend on who else is kept, so one pass serves every phenotype.
-        among = listed if inputs.phenotypes else matrix.samples
+        among = listed if inputs.phenotypes or related.mixed else matrix.samples
         shares = inputs.once("--mind", partial(missing_share, catalogue.cohort, replace(matrix, samples=among)))
         too_many[among] = shares > filters.mind
         causes = {"have too many missing calls": too_many}
         losses.append(describe_large_loss(trait, exclusions.codes == 0, causes, "Check --mind."))
         exclusions.drop(too_many, f"missing calls (--mind {filters.mind:g})")
-        matrix = replace(matrix, samples=exclusions.kept)
+        matrix, listed = replace(matrix, samples=exclusions.kept), listed[~too_many[listed]]
 
     y = trait.values[matrix.samples]
     _log_trait(trait, y)
@@ -172,7 +177,12 @@ def assemble_study(
     if memory is not None:
         check_size(covariates, matrix.samples, memory)
     conditions, are_filled = _conditions(catalogue, matrix, fill_conditions)
-    adjustment = build_adjustment([*covariates, *conditions], matrix.samples)
+    relatedness = plan_relatedness(
+        related, catalogue, listed, matrix.samples, dialect, inputs, memory or available_memory()
+    )
+    components = find_components(related.pcs, catalogue, matrix.samples, inputs) if related.pcs else None
+    pcs = components.as_covariates(matrix.samples, len(samples.ids), covariates) if components else []
+    adjustment = build_adjustment([*covariates, *conditions, *pcs], matrix.samples)
     if len(adjustment.names) > 1:
         log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
     response = fit_adjustment(LOSSES[trait.family], y, adjustment)
@@ -181,7 +191,9 @@ def assemble_study(
         is_odd = check_shape(
             trait.name, y, response.null.residual, lambda n: samples.full_names[matrix.samples[n]], settings.rank_normal
         )
-    return Study(catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd)
+    return Study(
+        catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd, relatedness, components
+    )
 
 
 def choose_samples(samples: Samples, filters: SampleFilters, dialect: Dialect, inputs: SharedInputs) -> Exclusions:

@@ -36,7 +36,7 @@ def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader,
     if filters.not_chr:
         exclusions.drop(_on_chromosomes(cohort, filters.not_chr, "--not-chr"), "in --not-chr")
     if filters.autosome:
-        exclusions.drop(~_by_label(variants, cohort.chromosomes.is_autosome), "not on an autosome (--autosome)")
+        exclusions.drop(~by_chromosome(variants, cohort.chromosomes.is_autosome), "not on an autosome (--autosome)")
     if filters.region:
         exclusions.drop(~_in_regions(cohort, filters.region, "--region"), "not in --region")
     if filters.exclude_region:
@@ -48,7 +48,7 @@ def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader,
     return exclusions
 
 
-def _by_label(variants: pd.DataFrame, test: Callable[[str], bool]) -> Bools:
+def by_chromosome(variants: pd.DataFrame, test: Callable[[str], bool]) -> Bools:
     return np.array([test(label) for label in variants["chrom"].cat.categories])[variants["chrom"].cat.codes]
 
 
@@ -62,7 +62,7 @@ def _on_chromosomes(cohort: Cohort, specs: Sequence[str], flag: str) -> Bools:
         log.warning(
             "%s %s covers no variant. The genotypes have chromosome %s.", flag, examples(unknown), examples(labels, 30)
         )
-    return _by_label(cohort.variants, lambda label: name(label) in chosen)
+    return by_chromosome(cohort.variants, lambda label: name(label) in chosen)
 
 
 def _in_regions(cohort: Cohort, texts: Sequence[str], flag: str) -> Bools:

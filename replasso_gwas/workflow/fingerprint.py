@@ -21,6 +21,7 @@ from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.study import Study
 from replasso_gwas.study.summary_study import SummaryStudy
 
+KINSHIP = "the matrix of --kinship"
 FILLED_CONDITIONS = "the missing calls of --condition"
 _PROBES, _PROBE_BYTES = 16, 2**20
 
@@ -51,9 +52,13 @@ def statistics_fingerprint(study: SummaryStudy) -> dict[str, Any]:
 
 
 def people_fingerprint(study: Study) -> dict[str, Any]:
+    # Principal components follow from the genotypes and --pcs, and their last digits from the CPU.
+    given = study.adjustment.columns[: -len(study.components.values) if study.components else None]
+    filed = study.relatedness.digested if study.relatedness else ()
     return {
         "the samples or the phenotype": _digest(study.matrix.samples, study.y),
-        "the covariates": _digest(study.adjustment.columns.astype(np.float32)),
+        "the covariates": _digest(given.astype(np.float32)),
+        KINSHIP: _digest(*filed) if filed else None,
         **({FILLED_CONDITIONS: "from LD"} if study.has_filled_conditions else {}),
     }
 
@@ -72,7 +77,7 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
 def changes(before: dict[str, Any], now: dict[str, Any], data_only: bool = False) -> str:
     """What differs. An earlier release did not know some flags, and so ran with their defaults."""
     defaults = {flag_name(name): value for name, value in Settings.create({}).recorded().items()}
-    before = defaults | before if before else {}
+    before = defaults | {KINSHIP: None} | before if before else {}
     keys = (key for key in now if key in before and not (data_only and key.startswith("--")))
     return ", ".join(key for key in keys if before[key] != now[key])
 

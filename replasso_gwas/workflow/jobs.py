@@ -5,6 +5,7 @@ from typing import Any
 
 from replasso_gwas.analysis.outline import analyse
 from replasso_gwas.analysis.people import PeopleBackend
+from replasso_gwas.analysis.related.backend import RelatedBackend
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.genotypes.stored import StoredMatrix
@@ -39,7 +40,7 @@ class PeopleJob:
 
     def dry_run(self) -> DryRun:
         study = self.study
-        counts = len(study.y), study.n_cases, len(study.adjustment.names) - 1
+        counts = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + (self._settings.relatedness.pcs or 0)
         return DryRun(study.trait_name, *counts, *_sizes(study.catalogue, study.matrix, self.plan))
 
     def fingerprint(self) -> dict[str, Any]:
@@ -47,7 +48,8 @@ class PeopleJob:
 
     def analyse(self, stages: Stages, timings: dict[str, float]) -> Results:
         s = self._settings
-        backend = PeopleBackend(self.study, s.filters, s.penalty, s.choice, s.extras.marginal, stages, timings)
+        kind = RelatedBackend if self.study.relatedness else PeopleBackend
+        backend = kind(self.study, s.filters, s.penalty, s.choice, s.extras.marginal, stages, timings)
         return analyse(backend, s.choice, s.signals, s.extras, timings)
 
 

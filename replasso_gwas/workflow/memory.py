@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _BASELINE = 380 * 2**20
 _PER_VARIANT = 260
 _PER_SAMPLE = 500
+_PER_RELATED_SAMPLE = 600
 _PER_STATISTIC, _PER_PANEL_VARIANT = 170, 60
 _LOCUS_BASES, _THINNING = 3_000_000, 16
 # A fold keeps its scores, and its knots as Python objects.
@@ -140,6 +141,10 @@ def _expected(choice: ChoiceSettings, study: Study, screening: Screening, thread
     tables = 3 * cohort.variants.memory_usage().sum() + len(cohort.variants) * _PER_VARIANT
     tables += len(cohort.samples.ids) * (_PER_SAMPLE + q * BYTES_PER_COVARIATE_VALUE)
     working_set = 3 * followed * cohort.sources[0].loaded_bytes(n)
+    mixed = 0
+    if study.relatedness:
+        mixed = study.relatedness.memory + _PER_RELATED_SAMPLE * n
+        working_set += 3 * followed * 8 * n * study.relatedness.is_dense
     residuals = 2 * 8 * n * screening.batch
     hessian = 3 * 8 * (q + active) * (q + followed + 1024)
     knots = 160 * active**2
@@ -147,4 +152,4 @@ def _expected(choice: ChoiceSettings, study: Study, screening: Screening, thread
     blocks = 3 * BLOCK_BYTES * threads
     # The signals come after the path, and reuse its room.
     loci = threads * (_PER_LOCUS + 8 * n * (_LOCUS_VECTORS + 4 * q))
-    return int(_BASELINE + tables + max(working_set + residuals + hessian, loci) + knots + folds + blocks)
+    return int(_BASELINE + tables + max(working_set + residuals + hessian, loci) + knots + folds + blocks + mixed)

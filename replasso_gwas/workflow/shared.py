@@ -18,6 +18,7 @@ from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.catalogue import Catalogue, read_catalogue
 from replasso_gwas.study.columns import read_trait_and_covariates
+from replasso_gwas.study.relatedness import genome_for_components
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import Study, assemble_study, phenotype_names
 from replasso_gwas.version import __version__
@@ -46,10 +47,21 @@ class Shared:
 
     def assemble(self, settings: Settings) -> Study:
         bound = parse_size(settings.compute.memory) if settings.compute.memory else None
+        # A dry run spares itself the passes that principal components take.
+        related = replace(settings.relatedness, pcs=None) if settings.output.dry_run else settings.relatedness
         assemble = partial(
-            assemble_study, self.catalogue, settings.trait, settings.sample_filters, settings.text, self.inputs, bound
+            assemble_study,
+            self.catalogue,
+            settings.trait,
+            related,
+            settings.sample_filters,
+            settings.text,
+            self.inputs,
+            bound,
         )
         study = assemble()
+        if settings.relatedness.pcs and not related.pcs:
+            genome_for_components(self.catalogue, study.matrix.samples)
         begun = resumed_fingerprint(settings.output) if study.has_filled_conditions else None
         if begun and FILLED_CONDITIONS not in begun:
             with unheard():
@@ -86,6 +98,7 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 settings.text.dialect,
                 scratch,
                 partial(_check_traits, settings, inputs),
+                settings.relatedness.needs_genome,
             )
         yield Shared(catalogue, inputs, threads, run_log, timings, replayed)
 

@@ -102,4 +102,4 @@ def test_categories_that_cannot_be_fitted_are_refused_before_they_are_built(toy,
     s = Settings.create(toy.options(pheno=toy.table("y.txt", y=toy.level), **options))
     catalogue = read_catalogue(s.genotypes, s.annotation, s.filters, s.trait, s.penalty, s.text.dialect)
     with pytest.raises(InputError, match=r"limit is 1 MB.*--memory.*102 categories of 'batch'"):
-        study.assemble_study(catalogue, s.trait, s.sample_filters, s.text, SharedInputs(), memory=2**20)
+        study.assemble_study(catalogue, s.trait, s.relatedness, s.sample_filters, s.text, SharedInputs(), memory=2**20)

@@ -4,9 +4,12 @@ Under the null, S = sum_i x_i r_i is a weighted sum of draws from the residuals'
 generating function K is then known, and the saddlepoint K'(t) = S gives the tail (as in SPACox; Bi et al., 2020).
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from replasso_gwas.arrays import Floats
+import numpy as np
+from scipy.special import expit, logit
+
+from replasso_gwas.arrays import Floats, Ints
 
 _GENOTYPE_BINS = 32  # Of equal width. What varies within the bins is taken as normal.
 _RESIDUAL_BINS = 256  # Likewise. An outlier of 100 standard deviations still leaves several for the rest.
@@ -38,22 +41,49 @@ class ResidualTails:
         levels, counts = _binned(x * np.sign(score), _GENOTYPE_BINS)
         terms, score = np.outer(levels, self._values), abs(score)
         within_bins = max(1 - float(counts @ np.square(terms) @ self._shares), 1e-9)
-        t, low, high = float(min(score, 1 / np.abs(terms).max())), 0.0, np.inf
-        for _ in range(_MOST_STEPS):
+
+        def cumulants(t: float) -> tuple[float, float, float]:
             largest = t * terms.max(axis=1)
             tilted = np.exp(t * terms - largest[:, None]) * self._shares
             totals = tilted.sum(axis=1)
             means = (tilted * terms).sum(axis=1) / totals
-            cumulant = counts @ (largest + np.log(totals)) + within_bins * t**2 / 2
-            slope = counts @ means + within_bins * t
-            curvature = counts @ ((tilted * np.square(terms - means[:, None])).sum(axis=1) / totals) + within_bins
-            root, wald = np.sqrt(max(2 * (t * score - cumulant), 1e-12)), t * np.sqrt(curvature)
-            if abs(slope - score) < _CONVERGED:
-                break
-            low, high = (t, high) if slope < score else (low, t)
-            step = min(t + float((score - slope) / curvature), 8 * t)
-            t = step if low < step < high else (low + high) / 2
-        return float(r_star(root, wald)) ** 2
+            variances = (tilted * np.square(terms - means[:, None])).sum(axis=1) / totals
+            return counts @ (largest + np.log(totals)), counts @ means, counts @ variances
+
+        return _tail_chi2(cumulants, within_bins, score, float(np.abs(terms).max()))
+
+
+def binary_chi2(genotype: Floats, eta: Floats, z: float) -> float:
+    """The chi-squared that has the tail probability of a score `z` standard deviations out, where each sample is a
+    case with log odds `eta`. The `genotype` is adjusted for the covariates."""
+    mu = expit(eta)
+    x = genotype * np.sign(z) / np.sqrt(np.square(genotype) @ (mu * (1 - mu)))
+    cells = _bins(x, _GENOTYPE_BINS) * (_GENOTYPE_BINS + 1) + _bins(mu, _GENOTYPE_BINS)
+    counts = np.bincount(cells)
+    x, mu = (np.bincount(cells, values)[counts > 0] / counts[counts > 0] for values in (x, mu))
+    counts, log_odds = counts[counts > 0], logit(mu.clip(1e-15, 1 - 1e-15))
+
+    def cumulants(t: float) -> tuple[float, float, float]:
+        tilted, logs = expit(log_odds + t * x), np.logaddexp(0, log_odds + t * x) - np.logaddexp(0, log_odds)
+        return counts @ (logs - t * x * mu), counts @ (x * (tilted - mu)), counts @ (x**2 * tilted * (1 - tilted))
+
+    return _tail_chi2(cumulants, max(1 - cumulants(0.0)[2], 1e-9), abs(z), float(np.abs(x).max()))
+
+
+def _tail_chi2(
+    cumulants: Callable[[float], tuple[float, float, float]], normal: float, score: float, largest: float
+) -> float:
+    """`cumulants` gives K and its two derivatives, less a `normal` part of this variance. No term exceeds `largest`."""
+    t, low, high = min(score, 1 / largest), 0.0, np.inf
+    for _ in range(_MOST_STEPS):
+        cumulant, slope, curvature = np.add(cumulants(t), (normal * t**2 / 2, normal * t, normal))
+        root, wald = np.sqrt(max(2 * (t * score - cumulant), 1e-12)), t * np.sqrt(curvature)
+        if abs(slope - score) < _CONVERGED:
+            break
+        low, high = (t, high) if slope < score else (low, t)
+        step = min(t + float((score - slope) / curvature), 8 * t)
+        t = step if low < step < high else (low + high) / 2
+    return float(r_star(root, wald)) ** 2
 
 
 def saddlepoint_chi2(genotype: Floats, residual: Floats) -> float:
@@ -71,8 +101,12 @@ def r_star(root: Floats, wald: Floats) -> Floats:
     return np.maximum(root + np.log(np.maximum(wald, 1e-3) / root) / root, 0.0)
 
 
+def _bins(values: Floats, count: int) -> Ints:
+    return ((values - values.min()) * (count / (np.ptp(values) or 1.0))).astype(np.int64)
+
+
 def _binned(values: Floats, count: int) -> tuple[Floats, Floats]:
     """The mean and the size of each bin that is not empty."""
-    bins = ((values - values.min()) * (count / (np.ptp(values) or 1.0))).astype(np.intp)
+    bins = _bins(values, count)
     sizes = np.bincount(bins)
     return np.bincount(bins, values)[sizes > 0] / sizes[sizes > 0], sizes[sizes > 0].astype(float)

@@ -110,10 +110,12 @@ def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: 
     assert matrix.moments is not None
 
     if study.response.loss.is_quadratic:
-        beta, se, neg_log10_p = _linear_tests(study.response, score, information)
+        beta, se, neg_log10_p = linear_tests(study.response, score, information)
         exact = np.isfinite(information)
     else:
         count = matrix.n_variants if marginal == "lrt" else LIKELIHOOD_RATIO_TESTS
+        # Under a mixed model these tests only show the inflation that it removes.
+        count = 0 if study.relatedness else count
         beta, se, neg_log10_p, exact = _logistic_tests(study.response, matrix, score, information, count, stages)
     test = pd.Categorical.from_codes(np.where(np.isnan(information), -1, exact), pd.Index(["score", "lrt"]))
     allele_sd = matrix.moments.sd * ploidy.allele_unit(matrix.rows)
@@ -134,10 +136,11 @@ def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: 
     )
 
 
-def genomic_inflation(neg_log10_p: Floats) -> float:
+def genomic_inflation(neg_log10_p: Floats, model: str | None = None) -> float:
     median_p = max(10 ** -float(np.nanmedian(neg_log10_p)), 1e-300)
     inflation = (two_sided_z(median_p) / two_sided_z(0.5)) ** 2
-    log.info("Analysing %s variants; genomic inflation (lambda GC) %.3f", f"{len(neg_log10_p):,}", inflation)
+    start = f"{model}," if model else f"Analysing {len(neg_log10_p):,} variants;"
+    log.info("%s genomic inflation (lambda GC) %.3f", start, inflation)
     return inflation
 
 
@@ -161,7 +164,7 @@ def _counting(study: Study, stages: Stages) -> tuple[str, Ploidy, Ploidy, dict[s
     return "scan", former, former.as_diploid(), {}
 
 
-def _linear_tests(response: Response, score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
+def linear_tests(response: Response, score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
     """For least squares, the likelihood-ratio test is exactly the t test."""
     df = len(response.y) - len(response.basis) - 1
     beta = score / information
@@ -175,6 +178,8 @@ def _logistic_tests(
 ) -> tuple[Floats, Floats, Floats, Bools]:
     beta, se, statistic = score / information, information**-0.5, score**2 / information
     exact = np.zeros(len(score), bool)
+    if not count:
+        return beta, se, neg_log10_chi2(statistic), exact
     exact[largest(np.nan_to_num(statistic, nan=-1.0), count)] = True
     exact &= np.isfinite(information)
     fits = SingleVariantFits.under(response)

@@ -86,13 +86,16 @@ def unknown_quality(columns: Ints) -> pd.DataFrame:
     )
 
 
-def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float) -> pd.DataFrame:
-    """A row for each of the ascending `columns`, under that label. A figure is NA where it does not apply."""
+def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float, residual: Floats) -> pd.DataFrame:
+    """A row for each of the ascending `columns`, under that label. A figure is NA where it does not apply.
+
+    A variant's product with the `residual` is its score.
+    """
     table = unknown_quality(columns)
     if not len(columns):
         return table
     _check_sex_is_known(study, scan, columns)
-    meter = _Meter(study, scan, threshold)
+    meter = _Meter(study, scan, threshold, residual)
     for name, values in meter.figures(columns).items():
         table[name] = pd.array(values, dtype=table[name].dtype)
     marginal, level = scan.tests["neg_log10_p"].to_numpy()[columns], -np.log10(threshold)
@@ -138,10 +141,10 @@ def _check_sex_is_known(study: Study, scan: Scan, columns: Ints) -> None:
 
 
 class _Meter:
-    def __init__(self, study: Study, scan: Scan, threshold: float) -> None:
+    def __init__(self, study: Study, scan: Scan, threshold: float, residual: Floats) -> None:
         self._study, self._scan, self._matrix, self._z = study, scan, scan.matrix, two_sided_z(threshold)
         self._is_male = scan.ploidy.is_male[scan.matrix.samples]
-        self._residual = study.response.null.residual
+        self._residual = residual
         self._tails = ResidualTails(self._residual)
 
     def figures(self, columns: Ints) -> dict[str, Any]:
@@ -186,6 +189,7 @@ class _Meter:
         if self._study.response.loss.is_quadratic:
             figures["neg_log10_p_saddlepoint"] = neg_log10_chi2(
                 np.array([saddlepoint_chi2(x, self._residual) for x in genotypes])
+                * self._variance_ratio(columns, genotypes)
             )
         if (on_x := kinds == ON_X).any() and self._is_male.any():
             males = calls[:, self._is_male]
@@ -196,6 +200,15 @@ class _Meter:
                 chi2 = np.nan_to_num(score**2 / information / test.dispersion)
                 figures["neg_log10_p_given_sex"] = np.where(on_x, neg_log10_chi2(chi2), np.nan)
         return figures
+
+    def _variance_ratio(self, columns: Ints, genotypes: Floats) -> Floats | float:
+        """A score's variance among unrelated people, over that under the mixed model."""
+        if not self._study.relatedness:
+            return 1.0
+        tests, scores = self._scan.tests.iloc[columns], genotypes @ self._residual / self._residual.std()
+        return np.asarray(
+            np.square(tests["beta"] / tests["se"]) * np.square(genotypes).sum(axis=1) / np.square(scores).clip(1e-9)
+        )
 
     def _adjusted(self, block: GenotypeBlock) -> Floats:
         genotypes, basis = block.decode(np.arange(block.n_variants)), self._study.response.basis

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.filled import FilledMatrix, Genotypes
-from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.genotypes.matrix import Selectable, Vectors
 from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.problem import Response
@@ -30,6 +31,7 @@ class Associations:
     variants: pd.DataFrame
     groups: Ints
     room: int
+    is_whitened: ClassVar[bool] = False
 
     @cached_property
     def places(self) -> Ints:
@@ -98,7 +100,30 @@ class PeopleAssociations(Associations):
         """The alleles in one unit of each column of `matrix`."""
         return self.stored_sd * self.matrix.spreads() if isinstance(self.matrix, FilledMatrix) else self.stored_sd
 
+    @property
+    def design(self) -> Selectable:
+        """The columns that `response` is regressed on. Each has a mean square of about 1."""
+        return self.matrix
+
+    @property
+    def design_sd(self) -> Floats:
+        """The alleles in one unit of each of those."""
+        return self.allele_sd
+
+    def design_window(self, columns: Ints) -> WindowGenotypes:
+        return WindowGenotypes(self.design.select(columns), self.room)
+
+    def design_columns(self, columns: Ints) -> Floats:
+        return self.design.take(columns).decode(np.arange(len(columns)))
+
+    def rough_scores(self, columns: Ints, residual: Vectors) -> Floats:
+        return WindowGenotypes(self.matrix.select(columns), 0).products(residual, rough=True)[:, 0]
+
+    def refitted(self, leads: Ints) -> "PeopleAssociations":
+        """With the model of the noise fitted beside the leads. This very object, if that changes nothing."""
+        return self
+
     @cached_property
     def standard_errors(self) -> Floats:
         """Of the marginal effects, per standard deviation."""
-        return self.variants["se"].fillna(0.0).to_numpy() * self.allele_sd
+        return self.variants["se"].fillna(0.0).to_numpy() * self.design_sd

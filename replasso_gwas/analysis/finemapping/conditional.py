@@ -14,7 +14,6 @@ from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of
 from replasso_gwas.analysis.finemapping.sampling import sample_locus
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
@@ -70,9 +69,9 @@ class ConditionalAnalysis:
                 return 0.0, locus.top
             likeliest = np.union1d(likeliest, locus.columns[largest(z, _TESTED_EXACTLY)])
         null = NullModel.of(self.joint, self._covariates, locus.leads, NO_LEADS, self.related(locus))
-        tests = significance(null, null.nuisance.removed_from(associations.decode(likeliest)))
+        tests = significance(null, null.nuisance.removed_from(associations.design_columns(likeliest)))
         if tests.max() <= level and (len(locus.leads) or is_in_ld):
-            linearised = LinearisedLocus(associations.genotypes(locus.columns), null)
+            linearised = LinearisedLocus(associations.design_window(locus.columns), null)
             # With few cases the best z-score need not have the best likelihood ratio.
             strongest = largest(np.abs(linearised.z), _TESTED_EXACTLY)
             likeliest = np.append(likeliest, locus.columns[strongest])
@@ -84,7 +83,7 @@ class ConditionalAnalysis:
         associations, columns, conditioning = self._associations, locus.columns, self._conditioning(locus)
         null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.fitted_leads, conditioning.related)
         linearised, fitted_leads = (
-            LinearisedLocus(associations.genotypes(columns), null),
+            LinearisedLocus(associations.design_window(columns), null),
             np.searchsorted(columns, conditioning.fitted_leads),
         )
         log_prior = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
@@ -110,7 +109,7 @@ class ConditionalAnalysis:
         others = np.flatnonzero(~np.isin(columns, joint.leads))
         others = others[np.argsort(columns[others])]
         for some in (others[part] for part in slices(len(others), _PEAKS_AT_ONCE)):
-            adjusted = self._covariates.removed_from(self._associations.decode(columns[some]))
+            adjusted = self._covariates.removed_from(self._associations.design_columns(columns[some]))
             shared = joint.block.products(Vectors(adjusted * joint.weights)).T
             slopes, scores, whole = (
                 shared @ joint.covariance,
@@ -125,7 +124,7 @@ class ConditionalAnalysis:
         for place in np.flatnonzero(neg_log10_p > -np.log10(threshold)):
             alone = Locus(columns[[place]], int(columns[place]))
             null = NullModel.of(joint, self._covariates, NO_LEADS, NO_LEADS, self.related(alone))
-            test = significance(null, null.nuisance.removed_from(self._associations.decode(alone.columns)))[0]
+            test = significance(null, null.nuisance.removed_from(self._associations.design_columns(alone.columns)))[0]
             neg_log10_p[place] = min(neg_log10_p[place], test)
         return PeakTests(peaks, leads, neg_log10_p)
 
@@ -150,7 +149,7 @@ class ConditionalAnalysis:
         if locus not in self._r2:
             is_other, r2 = ~np.isin(self.joint.leads, locus.leads), np.zeros(len(self.joint.leads))
             if is_other.any():
-                probes = Vectors(self._associations.decode(np.union1d(locus.leads, [locus.top])))
+                probes = Vectors(self._associations.design_columns(np.union1d(locus.leads, [locus.top])))
                 r2 = np.square(self.joint.block.products(probes) / self.joint.block.n_samples).max(axis=1) * is_other
             self._r2[locus] = r2
         return self._r2[locus]
@@ -158,8 +157,7 @@ class ConditionalAnalysis:
     def _rough_z(self, columns: Ints) -> Floats:
         """From the scores alone, as unrelated leads scale every variant's information alike."""
         associations, response = self._associations, self._associations.response
-        matrix = associations.matrix.select(columns)
-        scores = WindowGenotypes(matrix, 0).products(self.joint.residual, rough=True)[:, 0]
+        scores = associations.rough_scores(columns, self.joint.residual)
         null_variance = response.null_variance if response.loss.is_quadratic else 1 / response.null_variance
         errors = associations.standard_errors[columns] * np.sqrt(self._variance / null_variance)
         return np.abs(scores) * errors / self.joint.dispersion
@@ -173,7 +171,7 @@ class ConditionalAnalysis:
 
     def _effects(self, conditioning: Conditioning) -> Floats:
         return (
-            conditioning.effects @ self._associations.decode(conditioning.fitted_leads)
+            conditioning.effects @ self._associations.design_columns(conditioning.fitted_leads)
             if len(conditioning.fitted_leads)
             else np.zeros(1)
         )

@@ -29,6 +29,8 @@ def significance(null: NullModel, adjusted: Floats) -> Floats:
         spare = max(len(residual) - len(response.basis) - len(null.joint.leads) - 1, 1)
         gain = (adjusted @ residual) ** 2 / np.maximum(np.square(adjusted).sum(axis=1), 1e-9 * len(residual))
         usual = neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
+        if response.known_dispersion:
+            usual = neg_log10_chi2(gain / response.known_dispersion)
         return np.minimum(usual, neg_log10_chi2(np.array([saddlepoint_chi2(x, residual) for x in adjusted])))
     beta, se, gain = _fits(null, adjusted[:0], adjusted).T
     # Under separation the saddlepoint has no value, and the chance of that most extreme outcome stands in.

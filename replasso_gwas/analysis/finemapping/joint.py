@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.genotypes.filled import Genotypes
-from replasso_gwas.genotypes.matrix import Block, Vectors
+from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
 from replasso_gwas.solver.design import Design, Point
 from replasso_gwas.solver.problem import Response
 
@@ -53,18 +52,21 @@ class JointFit:
 
 
 def fit_leads(
-    matrix: Genotypes, response: Response, leads: Ints, allele_sd: Floats, earlier: JointFit | None = None
+    matrix: Selectable, response: Response, leads: Ints, allele_sd: Floats, earlier: JointFit | None = None
 ) -> JointFit:
     """`allele_sd` follows the matrix. A fit that has run off to infinity would leave no weight to test others by."""
     sd, fit = allele_sd[leads], _fit(matrix, response, leads, np.zeros(len(leads)), earlier)
+    if response.loss.is_quadratic:
+        # A working response was fitted with a prior, which keeps even the standard error finite.
+        return replace(fit, separates=np.abs(fit.beta) > _SEPARATED_BETA * sd) if response.known_dispersion else fit
     separates = (fit.se > _SEPARATED_SE * sd) & (np.abs(fit.beta) > _SEPARATED_BETA * sd)
-    if response.loss.is_quadratic or not separates.any():
+    if not separates.any():
         return fit
     held = _fit(matrix, response, leads, separates / (_PRIOR_SD * sd) ** 2, None)
     return replace(held, separates=separates)
 
 
-def _fit(matrix: Genotypes, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
+def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
     """Newton's method, which keeps a Hessian for as long as it converges quickly. `precision` is each prior's."""
     design, loss, q = Design(response, matrix.take(leads)), response.loss, len(response.basis)
     model, n = np.arange(design.n_columns), design.n_samples
@@ -98,9 +100,8 @@ def _fit(matrix: Genotypes, response: Response, leads: Ints, precision: Floats, 
         if gain > last_gain / 10 and not loss.is_quadratic:
             factor = None
 
-    dispersion = 1.0
-    if loss.is_quadratic:
-        dispersion = max(deviance / max(n - len(model), 1), _LEAST_DISPERSION * response.null_variance)
+    estimated = max(deviance / max(n - len(model), 1), _LEAST_DISPERSION * response.null_variance)
+    dispersion = response.known_dispersion or estimated
     inverse = cho_solve(factor if factor and loss.is_quadratic else hessian(), np.eye(len(model)))
     se, (gamma, beta) = np.sqrt(np.diag(inverse)[q:] * dispersion / n), np.split(point.coefficients, [q])
     return JointFit(

@@ -23,7 +23,7 @@ _VALUES_AT_ONCE = 2**19  # Genotypes decoded together: 4 MB, which stays in the 
 
 
 class Nuisance:
-    """Columns (p, n) to adjust for, under the IRLS `weights`. The first is constant.
+    """Columns (p, n) to adjust for, under the IRLS `weights`. The first is the intercept, which whitening may vary.
 
     `whitening @ columns` is orthonormal under the weights.
     """
@@ -43,7 +43,7 @@ class Nuisance:
 
     @cached_property
     def weighted(self) -> Vectors:
-        """All but the constant."""
+        """All but the intercept."""
         return Vectors(self.columns[1:] * self.weights)
 
 
@@ -88,15 +88,19 @@ class LinearisedLocus:
         nuisance = null.nuisance
         working = null.residual + nuisance.weights * null.effects
         working -= nuisance.weights * nuisance.explained(nuisance.whitening @ (nuisance.columns @ working))
-        vectors, weights = Vectors(np.array([working, nuisance.weights])), Vectors(nuisance.weights)
+        vectors, weights = (
+            Vectors(np.array([working, nuisance.weights * nuisance.columns[0]])),
+            Vectors(nuisance.weights),
+        )
 
         def sums(block: Any) -> Floats:
-            score, with_weights = block.products(vectors).T
-            squares = np.full(block.n_variants, float(block.n_samples))
-            if not null.joint.response.loss.is_quadratic:
-                squares = block.weighted_squares(weights, with_weights)
+            score, with_intercept = block.products(vectors).T
+            if null.joint.response.loss.is_quadratic:
+                squares = block.n_samples * block.lengths**2
+            else:
+                squares = block.weighted_squares(weights, with_intercept / nuisance.columns[0, 0])
             products = np.empty((block.n_variants, len(nuisance.columns)))
-            products[:, 0] = with_weights * nuisance.columns[0, 0]
+            products[:, 0] = with_intercept
             if len(nuisance.columns) > 1:
                 products[:, 1:], error = covariate_products(block, nuisance.weighted)
                 explained = np.square(products @ nuisance.whitening.T).sum(axis=1)

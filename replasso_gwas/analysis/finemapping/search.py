@@ -41,6 +41,7 @@ def fine_map(
     search.drop_induced()
     search.open_masked(settings.locus_kb)
     for _ in range(_MOST_ROUNDS):
+        search.refit_noise()
         search.drop_induced()
         search.admit_conditional_hits()
         search.merge_dropped()
@@ -60,7 +61,7 @@ class _Search:
             -np.log10(threshold),
         )
         self._conditional = ConditionalAnalysis(
-            associations, fit_leads(associations.matrix, associations.response, NO_LEADS, associations.allele_sd)
+            associations, fit_leads(associations.design, associations.response, NO_LEADS, associations.design_sd)
         )
         self._passed_given: dict[Locus, Ints] = {}
         self._sampled_under: dict[Locus, Conditioning] = {}
@@ -99,6 +100,16 @@ class _Search:
             waiting = [locus for locus in self._loci if not len(locus.leads)]
             while waiting:
                 waiting = self._admit(waiting, list(parallel_map(self._conditional_test, waiting)))
+
+    def refit_noise(self) -> None:
+        """Under a mixed model the covariance depends on the leads. If it has changed, the loci are sampled afresh."""
+        leads = self._conditional.joint.leads
+        if len(leads) and (associations := self._associations.refitted(leads)) is not self._associations:
+            joint = fit_leads(associations.design, associations.response, leads, associations.design_sd)
+            self._associations, self._conditional = associations, ConditionalAnalysis(associations, joint)
+            # A test without the locus's own effect in the fit is the better one, so it stands unless others are in LD.
+            self._passed_given = {locus: given for locus, given in self._passed_given.items() if not len(given)}
+            self._sampled_under = {}
 
     def drop_induced(self) -> None:
         """Drop the loci whose association LD with others induced. Of two that share a signal, the weaker goes."""
@@ -150,8 +161,9 @@ class _Search:
         kept = sorted(self._kept(), key=lambda locus: self._associations.places[locus.columns].min())
         self._review_dropped(kept)
         self._refit([locus.leads_from(min_probability) for locus in kept])
+        self.refit_noise()
         joint = self._conditional.joint
-        beta, se = (values / self._associations.allele_sd[joint.leads] for values in (joint.beta, joint.se))
+        beta, se = (values / self._associations.design_sd[joint.leads] for values in (joint.beta, joint.se))
         beta[joint.separates], se[joint.separates] = np.copysign(np.inf, beta[joint.separates]), np.nan
         tests = self._conditional.test_peaks(peaks, self._threshold)
         return FineMapping(self._associations, kept, joint.leads, beta, se, joint.variance_explained, tests)
@@ -192,7 +204,7 @@ class _Search:
         if not np.array_equal(leads := np.sort(np.concatenate([NO_LEADS, *by_locus])), joint.leads):
             self._conditional = ConditionalAnalysis(
                 associations,
-                fit_leads(associations.matrix, associations.response, leads, associations.allele_sd, joint),
+                fit_leads(associations.design, associations.response, leads, associations.design_sd, joint),
             )
 
     def _admit(self, loci: list[Locus], tests: list[tuple[float, int]]) -> list[Locus]:

@@ -61,7 +61,11 @@ class _Fold:
                 knot = solution_at(problem, path, lam)
                 eta = self._resampler.predict(trained, knot, train, self.test)
                 rows.append(
-                    [problem.response.loss.deviance(y, eta) / len(y), self._fit(eta), np.count_nonzero(knot.beta)]
+                    [
+                        self._resampler.study.response.loss.deviance(y, eta) / len(y),
+                        self._fit(eta),
+                        np.count_nonzero(knot.beta),
+                    ]
                 )
         scores = np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
         self._path, self.scores = path, scores
@@ -132,7 +136,7 @@ def _steps_to_turn(deviances: Floats) -> int:
 
 
 def _table(grid: Floats, columns: Floats, resampler: Resampler, chosen: int, covariates_alone: float) -> pd.DataFrame:
-    fit = "r2" if resampler.problem.response.loss.is_quadratic else "auc"
+    fit = "r2" if resampler.study.response.loss.is_quadratic else "auc"
     names = ["deviance", "deviance_se", fit, f"{fit}_se", "mean_n_active"]
     return pd.DataFrame(
         {"lambda": grid, **dict(zip(names, columns, strict=True)), "chosen": (np.arange(len(grid)) == chosen) * 1}

@@ -8,7 +8,6 @@ import numpy as np
 
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.genotypes.window import WindowGenotypes
 
@@ -99,8 +98,7 @@ class PanelLocus:
         return replace(self, genotypes=self.genotypes.select(variants), z=self.z[variants], slack=self.slack[variants])
 
     def rows(self, variants: Ints) -> Floats:
-        products = self.genotypes.products(Vectors(self.genotypes.decode(variants)))
-        return np.ascontiguousarray(products.T) / self.genotypes.matrix.n_samples
+        return self.genotypes.correlations(variants)
 
     def among(self, variants: Ints) -> Floats:
         return self.genotypes.gram(variants) / self.genotypes.matrix.n_samples

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.outputs.plots.coefficient_path import path_figure
+from replasso_gwas.outputs.plots.components import components_figure
 from replasso_gwas.outputs.plots.diagnostics import cv_figure, qq_figure
 from replasso_gwas.outputs.plots.genome import Genome
 from replasso_gwas.outputs.plots.manhattan import comparison_figure, manhattan_figure
@@ -28,6 +29,7 @@ def figure_makers(results: Results) -> dict[str, Callable[[], Figure | None]]:
         "comparison": lambda: None if results.lasso_selected is None else comparison_figure(results, genome),
         "path": lambda: path_figure(results, genome),
         "qq": lambda: qq_figure(results),
+        "pcs": lambda: None if results.pcs is None else components_figure(results),
         "cv": lambda: None if results.cv is None else cv_figure(results),
     }
 
