@@ -12,6 +12,7 @@ from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
 from replasso_gwas.analysis.sumstats.consistency import check_consistency
 from replasso_gwas.analysis.sumstats.fitter import PanelBackend, shrinkage_for
+from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
@@ -58,6 +59,7 @@ def statistics_backend(
     release_unused()
     evidence = _evidence(study, checked, tabulator.variants, scan.null_gradient, locus_room)
     doubted = np.flatnonzero(np.isin(scan.matrix.rows, doubted))
+    check_long_ld(evidence, study.source["layout"])
     summary = _summary(study, checked, evidence)
     return PanelBackend(evidence, tabulator, weighting, summary, study.n, signals.locus_kb, doubted, left_out)
 
