@@ -40,15 +40,16 @@ docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py > docs/commands.md
 
 bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed
-	.ci/need plink2 r-cran-glmnet
+	.ci/need plink2 r-cran-glmnet gemma
 	$(BIN)/python -m compileall -q replasso_gwas
 	$(BIN)/python -m benchmarks.speed --work $(BENCH_DIR) --adelie $(BENCH_DIR)/adelie/bin/python \
 		$(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
 
 accuracy: $(VENV)/installed-dev
-	.ci/need plink1.9 plink2 r-cran-susier
+	.ci/need plink1.9 plink2 r-cran-susier gemma
 	$(BIN)/python -m benchmarks.accuracy --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.real_conditions --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
+	$(BIN)/python -m benchmarks.related --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties

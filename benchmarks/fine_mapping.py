@@ -24,9 +24,12 @@ def sets_of(run: Results, least_probability: float = 0.0) -> Answer:
     ]
 
 
-def score_one_to_one(answer: Answer, region: Region, causal: Any) -> dict[str, int]:
-    """A lead finds at most one causal variant, and a causal variant is found once. Any other lead is false."""
-    r2, found = region.R[np.ix_([members[0] for members in answer], causal)] ** 2, 0
+def score_one_to_one(answer: Answer, X: Any, causal: Any) -> dict[str, int]:
+    """A lead finds at most one causal variant, and a causal variant is found once. Any other lead is false.
+
+    `X` is standardised.
+    """
+    r2, found = (X[:, [members[0] for members in answer]].T @ X[:, causal] / len(X)) ** 2, 0
     while r2.size and r2.max() >= FOUND:
         lead, variant = np.unravel_index(r2.argmax(), r2.shape)
         r2[lead], r2[:, variant], found = 0, 0, found + 1
@@ -86,6 +89,18 @@ def susie(folder: Path, R: Any, correlations: Any, n: int, refine: bool) -> list
     for line in subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines():
         trait, is_refined, *members = map(int, line.split())
         answers[trait][is_refined].append(members)
+    return answers
+
+
+def susie_rss(folder: Path, R: Any, z: Any, n: int) -> list[Answer]:
+    """For each row of z-scores."""
+    R.tofile(folder / "R.float64")
+    z.tofile(folder / "z.float64")
+    answers: list[Answer] = [[] for _ in z]
+    command = ["Rscript", PEERS / "susie_rss_sets.R", folder, str(n)]
+    for line in subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines():
+        trait, *members = map(int, line.split())
+        answers[trait].append(members)
     return answers
 
 

@@ -15,9 +15,9 @@ import pandas as pd
 
 import replasso_gwas
 from benchmarks.accuracy_report import ratio, shown
-from benchmarks.fine_mapping import Answer, score_one_to_one, sets_of
+from benchmarks.fine_mapping import Answer, score_one_to_one, sets_of, susie_rss
 from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_fileset, write_trait
-from benchmarks.measure import PEERS, print_table
+from benchmarks.measure import print_table
 from benchmarks.regions import cached, over_regions, region_parser
 
 PANEL = 500
@@ -46,13 +46,10 @@ def peer_answers(folder: Path, panel: Any, tables: list[pd.DataFrame]) -> list[d
 
     common = np.flatnonzero(np.abs(panel.mean(axis=0) - 1) <= 0.98)
     R, tables = np.corrcoef(panel[:, common].T), [table.iloc[common] for table in tables]
-    R.tofile(folder / "R.float64")
-    np.nan_to_num([table["BETA"] / table["SE"] for table in tables]).tofile(folder / "z.float64")
-    answers: list[dict[str, Answer]] = [{"susie_rss, panel": []} for _ in tables]
-    command = ["Rscript", PEERS / "susie_rss_sets.R", folder, str(SAMPLES)]
-    for line in subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines():
-        trait, *members = map(int, line.split())
-        answers[trait]["susie_rss, panel"].append(common[members].tolist())
+    z = np.nan_to_num([table["BETA"] / table["SE"] for table in tables])
+    answers = [
+        {"susie_rss, panel": [common[one].tolist() for one in sets]} for sets in susie_rss(folder, R, z, SAMPLES)
+    ]
     for answer, table in zip(answers, tables, strict=True):
         names = {"ID": "SNP", "REF": "A2", "BETA": "b", "SE": "se", "A1_FREQ": "freq", "OBS_CT": "N"}
         # COJO starts from the smallest p, so those that underflow keep their order.
@@ -98,7 +95,7 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict
                 "same_leads": same,
                 "same_count": len(answer) == len(people),
             }
-            rows.append(labels | facts | score_one_to_one(answer, region, causal))
+            rows.append(labels | facts | score_one_to_one(answer, region.X, causal))
     return rows
 
 

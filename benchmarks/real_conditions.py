@@ -118,11 +118,11 @@ def susie_answer(folder: Path, study: Observed, variants: Any = slice(None)) -> 
 def rows_of(labels: dict[str, Any], ours: Any, theirs: Answer, region: Region, causal: Any) -> list[dict[str, Any]]:
     answer, is_doubted = ours
     undoubted = score_one_to_one(
-        [one for one, flag in zip(answer, is_doubted, strict=True) if not flag], region, causal
+        [one for one, flag in zip(answer, is_doubted, strict=True) if not flag], region.X, causal
     )
-    own = score_one_to_one(answer, region, causal)
+    own = score_one_to_one(answer, region.X, causal)
     own |= {"false_undoubted": undoubted["false"], "true_doubted": own["found"] - undoubted["found"]}
-    return [labels | {"method": OURS} | own, labels | {"method": "SuSiE"} | score_one_to_one(theirs, region, causal)]
+    return [labels | {"method": OURS} | own, labels | {"method": "SuSiE"} | score_one_to_one(theirs, region.X, causal)]
 
 
 def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict[str, Any]]:

@@ -27,12 +27,16 @@ def region_parser(description: str, regions: int) -> argparse.ArgumentParser:
 
 
 def over_regions(function: Callable[[argparse.Namespace, str, int], Any], options: argparse.Namespace) -> list[Any]:
-    """`function(options, kind, number)` for each region, one to a core."""
-    options.work.mkdir(parents=True, exist_ok=True)
-    os.environ["OMP_NUM_THREADS"] = "1"
+    """`function(options, kind, number)` for each region."""
     numbers, kinds = zip(*itertools.product(range(options.regions), KINDS), strict=True)
+    return one_to_a_core(partial(function, options), options.work, kinds, numbers)
+
+
+def one_to_a_core(function: Callable[..., Any], work: Path, *arguments: Any) -> list[Any]:
+    work.mkdir(parents=True, exist_ok=True)
+    os.environ["OMP_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(available_cores(), initializer=_start_worker) as pool:
-        return list(pool.map(partial(function, options), kinds, numbers))
+        return list(pool.map(function, *arguments))
 
 
 def cached(work: Path, key: list[Any], function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Time and memory against adelie, glmnet and PLINK 2, side by side on simulated studies.
+"""Time and memory against adelie, glmnet, PLINK 2 and GEMMA, side by side on simulated studies.
 
 Usage: python -m benchmarks.speed --work FOLDER --adelie PYTHON [--checker FILE] [PART ...]
 """
@@ -25,6 +25,7 @@ from benchmarks.measure import (
     simulated,
     steps,
 )
+from benchmarks.mixed import mixed, sparse
 from benchmarks.pgen import pgen
 from benchmarks.race import Race
 from benchmarks.scoreboard import show
@@ -208,7 +209,7 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, long, cv, covariates, traits, sumstats, imputed),
+        *(start_up, small, medium, long, cv, covariates, traits, sumstats, imputed, mixed, sparse),
         *(pgen, gradient, scaling, traffic, loci, large, wide),
     )
 }
