@@ -89,7 +89,8 @@ def read_table(path: Path, dialect: Dialect) -> FiledMatrix:
             raise text.error("has too few rows or columns for a square matrix. Check that it is whole.")
         (first_line, first), (_, second) = start[:2]
         if len(second) == 3:
-            return _named_pairs(text, chain(start, rows), 0, 1, 2, "pairs of IDs, as for GEMMA's -km 2")
+            pairs = chain(start[len(first) == 3 and not _is_number(first[2]) :], rows)
+            return _named_pairs(text, pairs, 3, (0, 1, 2), "pairs of IDs, as for GEMMA's -km 2")
         body = [(number, cells[0], _numbers(text, number, cells[1:])) for number, cells in chain(start[1:], rows)]
         # A square has as many values in a row as it has rows, which tells labels that are numbers from values.
         labels = [label for _, label, _ in body]
@@ -160,25 +161,25 @@ def read_king_table(path: Path, dialect: Dialect) -> FiledMatrix:
         if lacking := [name for name in ("ID1", "ID2", "KINSHIP") if name not in names]:
             raise text.error(f"has no column {lacking[0]}. Write it with plink2 --make-king-table.", number)
         fids = (names.index("FID1"), names.index("FID2")) if {"FID1", "FID2"} <= set(names) else None
-        one, other, value = map(names.index, ("ID1", "ID2", "KINSHIP"))
-        pairs = _named_pairs(text, rows, one, other, value, "KING's table", fids)
+        columns = names.index("ID1"), names.index("ID2"), names.index("KINSHIP")
+        pairs = _named_pairs(text, rows, len(header), columns, "KING's table", fids)
     values = (2 * pairs.values).tolil()
     values.setdiag(1.0)
     return FiledMatrix(values.tocsr(), pairs.ids, pairs.layout, lists_relatives_only=True)
 
 
 def _named_pairs(
-    text: Text, rows: Rows, one: int, other: int, value: int, layout: str, fids: tuple[int, int] | None = None
+    text: Text, rows: Rows, width: int, columns: tuple[int, int, int], layout: str, fids: tuple[int, int] | None = None
 ) -> FiledMatrix:
+    """Of the `width` fields in a line, `columns` are the two IIDs and the value."""
     places: dict[SampleId, int] = {}
     entries = []
-    for count, (number, cells) in enumerate(rows):
-        if len(cells) <= max(one, other, value):
-            raise text.error(f"has only {len(cells)} fields. Check that the file is whole.", number)
-        if count or looks_numeric(cells[value]):
-            ids = [(cells[fids[side]] if fids else None, cells[place]) for side, place in enumerate((one, other))]
-            pair = [places.setdefault(name, len(places)) for name in ids]
-            entries.append((*pair, _numbers(text, number, [cells[value]])[0]))
+    for number, cells in rows:
+        if len(cells) != width:
+            raise text.error(f"has {len(cells)} fields, not {width}. Check that the file is whole.", number)
+        ids = [(cells[fids[side]] if fids else None, cells[columns[side]]) for side in (0, 1)]
+        pair = [places.setdefault(name, len(places)) for name in ids]
+        entries.append((*pair, _numbers(text, number, [cells[columns[2]]])[0]))
     table = np.array(entries, float).reshape(-1, 3)
     values = _sparse(table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2], len(places))
     return FiledMatrix(values, list(places), layout)

@@ -125,6 +125,8 @@ INDEFINITE = np.eye(N) + 0.9 * np.sign(np.cos(np.outer(np.arange(N), np.arange(N
         ({"k.grm.bin": b"", "k.grm.id": lines((i, i) for i in range(400_000))}, ["400,000 samples", "sparse"]),
         ({"k.grm": "1 1 9 1.0\n", "k.grm.id": IDS}, ["1 pairs", "24 samples"]),
         ({"k.grm.id": IDS}, ["the matrix itself"]),
+        ({"k.kin0": "IID1 IID2 KINSHIP\ni0 i1 NA\ni2 i3 0.25\n"}, ["line 2", "'NA'"]),
+        ({"k.kin0": "IID1 IID2 NSNP KINSHIP\ni0 i1 1 000 0.25\n"}, ["line 2", "5 fields, not 4"]),
     ],
 )
 def test_a_bad_matrix_gets_one_message(toy, files, clues):
