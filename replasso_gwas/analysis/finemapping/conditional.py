@@ -22,6 +22,7 @@ from replasso_gwas.solver.screening import largest
 _MOST_PROJECTED = 30  # Leads projected out of one locus. Each costs a pass over its genotypes.
 _VARIANCE_CHANGE = 0.04  # A locus is sampled again once the residual variance has changed by this share,
 _LOG_ODDS_CHANGE = 0.15  # or the log odds at which it was linearised by this standard deviation.
+_STRONG_Z = 6.0  # A weaker lead is no point to linearise at: its Wald z is too low, so it would come and go.
 _SAME_LEAD_R2 = 0.98  # A lead that gives way to so near a copy changes nothing for other loci.
 _TESTED_EXACTLY = 3  # The variants with the best scores, for which the likelihood itself is fitted.
 _Z_MARGIN = 0.7  # How far short of the threshold a score's z may fall, and its variant still get that test.
@@ -140,9 +141,13 @@ class ConditionalAnalysis:
         )
 
     def _conditioning(self, locus: Locus) -> Conditioning:
+        joint, own = self.joint, self.joint.of(locus.leads)
+        beta, se = (self._associations.variants[name].to_numpy()[locus.leads] for name in ("beta", "se"))
+        # Two leads in strong LD may each be uncertain in the joint fit, although their sum is not.
+        z = np.fmax(np.abs(joint.beta[own] / joint.se[own]), np.abs(beta / se))
         # A quadratic likelihood is the same wherever it is linearised.
-        own = NO_LEADS if self.joint.response.loss.is_quadratic else locus.leads
-        return Conditioning(own, self.joint.beta[self.joint.of(own)], self.related(locus), self._variance)
+        is_strong = (z > _STRONG_Z) & (not joint.response.loss.is_quadratic)
+        return Conditioning(locus.leads[is_strong], joint.beta[own][is_strong], self.related(locus), self._variance)
 
     def _r2_with_others(self, locus: Locus) -> Floats:
         """Each lead's highest r-squared with this locus's leads or top variant. Its own leads get 0."""
