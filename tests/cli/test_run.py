@@ -32,7 +32,8 @@ def test_help_lists_every_setting_and_loads_no_numerics():
 
 def test_results_go_to_stdout_and_timestamped_lines_to_stderr(toy):
     result = toy.cli()
-    model, signals = (part.splitlines() for part in result.stdout.split("\n\n"))
+    model, (*signals, peaks) = (part.splitlines() for part in result.stdout.split("\n\n"))
+    assert peaks == "3 significant peaks: 3 explained by a signal. See peaks.tsv."
     assert (len(model), len(signals)) == (2 + 8, 2 + len(load_results(toy.out).signals))
     assert model[1].split() == ["rank", "variant_id", "chrom", "pos", "allele", "gene", "beta", "p_marginal"]
     assert ("shrunken" in model[0], "odds ratio" in signals[1]) == (True, True)
