@@ -62,7 +62,9 @@ def test_real_traits_have_signals_at_their_known_gene_alone(
 def test_components_equal_plinks_on_the_same_variants(outside, tmp_path):
     results = real(outside, tmp_path, "rice44k/rice", pheno_name="amylose", pcs=5, no_signals=True)
     results.pcs_variants["variant_id"].to_csv(tmp_path / "pruned", index=False, header=False)
-    call(tmp_path, f"plink2 --bfile {outside}/data/real/rice44k/rice --extract pruned --pca 5 meanimpute")
+    results.pcs[["FID", "IID"]].to_csv(tmp_path / "analysed", sep=" ", index=False, header=False)
+    rice = outside / "data/real/rice44k/rice"
+    call(tmp_path, f"plink2 --bfile {rice} --keep analysed --extract pruned --pca 5 meanimpute")
     both = results.pcs.merge(pd.read_table(tmp_path / "plink2.eigenvec"), on="IID")
     assert min(abs(both[f"PC{k}_x"].corr(both[f"PC{k}_y"])) for k in range(1, 6)) > 0.9999
     np.testing.assert_allclose(
