@@ -167,7 +167,8 @@ def _from_file(
         kinship = DenseKinship(filed.values).among(rows)
     else:
         kinship = SparseKinship(filed.values).among(rows)
-        if (largest := int(kinship.family_sizes.max())) > _LARGEST_FAMILY:
+        # An unfiltered list is a dense matrix, and must give that one's result.
+        if (largest := int(kinship.family_sizes.max())) > min(_LARGEST_FAMILY, len(rows) // 2):
             _check_dense(
                 len(rows), memory, f"{path} joins {largest:,} samples into one family, so it is taken as dense. "
             )
