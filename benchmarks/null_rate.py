@@ -55,7 +55,7 @@ def null_rates(folder: Path, traits: int, scenario: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 25
+    count = int(sys.argv[1]) if sys.argv[1:] else 10
     with tempfile.TemporaryDirectory() as scratch:
         # Variants this far apart are nearly independent. LD would only lower the rate, as proxies compete.
         simulate_genome(GenomeDesign(SAMPLES, VARIANTS, spacing_kb=300, causal_genes=0), 0, Path(scratch))

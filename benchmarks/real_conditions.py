@@ -207,7 +207,7 @@ def report(scores: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    arguments = region_parser(__doc__, regions=3).parse_args()
+    arguments = region_parser(__doc__, regions=2).parse_args()
     table = pd.DataFrame([row for rows in over_regions(one_region, arguments) for row in rows])
     table.to_csv(arguments.work / "real-scores.tsv", sep="\t", index=False)
     report(table)
