@@ -16,7 +16,7 @@ from replasso_gwas.runtime.threads import slices
 
 _NEIGHBOURS = 12  # Predictors of one variant. Only the best proxies could pass for a signal by patching its gaps.
 _REACH = 500  # In variants on each side, among which the neighbours are sought.
-_CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
+CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
 _FITTED_SAMPLES = 4096  # Enough for a dozen slopes. They are spread evenly over the files' order.
 _SAMPLES_PER_SLOPE = 10  # The fewest that must be called at all the predictors.
 _RIDGE = 1e-7  # In squared alleles. It shares a slope among copies, and is too small to move a call.
@@ -39,7 +39,7 @@ def fill_from_ld(matrix: StoredMatrix, stretch: Ints, targets: Ints, room: int) 
                 chi2[place] = 0.0
                 # Twice as many as are needed, since those that share the variant's gaps are of no use.
                 closest = np.argsort(-chi2, kind="stable")[: 2 * _NEIGHBOURS]
-                if fill := _fill(genotypes, place, closest[chi2[closest] > _CHANCE_CHI2]):
+                if fill := _fill(genotypes, place, closest[chi2[closest] > CHANCE_CHI2]):
                     fills[int(matrix.rows[columns[place]])] = fill
     return fills
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.genotypes.stored import StoredMatrix
@@ -14,7 +15,6 @@ from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map, slices
 
 PRUNED_R2 = 0.1  # No two variants that are kept, and are near each other, have more than this.
-_CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
 _WINDOW = 500  # Kept variants that each is compared with. They reach across an inversion or the MHC.
 _SAMPLES_FOR_LD = 2048  # They give an r-squared of 0.1 to about 0.015.
 _SPARE = 5  # Further components that are followed, which speeds up the last wanted one.
@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 2**20  # Genotypes decoded together: 8 MB.
 def prune(matrix: StoredMatrix, chromosomes: list[Ints]) -> Ints:
     """The ascending columns that are kept. Each of the `chromosomes` has its columns in order of position."""
     some = matrix.with_samples(slice(None, None, -(-matrix.n_samples // _SAMPLES_FOR_LD)))
-    highest = np.sqrt(max(PRUNED_R2, _CHANCE_CHI2 / some.n_samples)) * some.n_samples
+    highest = np.sqrt(max(PRUNED_R2, CHANCE_CHI2 / some.n_samples)) * some.n_samples
 
     def on_chromosome(in_order: Ints) -> Ints:
         kept, recent = [], np.zeros((0, some.n_samples), np.float32)

@@ -10,6 +10,7 @@ import pandas as pd
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.filled import FilledMatrix, Genotypes
+from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.matrix import Selectable, Vectors
 from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
@@ -17,7 +18,6 @@ from replasso_gwas.solver.problem import Response
 
 PROXY_R2 = 0.5  # From this r-squared, one variant may be taken for another.
 _NEGLIGIBLE_R2 = 0.005  # Less LD than this induces no association that matters.
-CHANCE_CHI2 = 15.0  # n times the r-squared of two independent variants passes this once in 10,000 times.
 
 
 @dataclass(frozen=True, eq=False)

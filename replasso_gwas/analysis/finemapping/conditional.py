@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
-from replasso_gwas.analysis.finemapping.associations import CHANCE_CHI2, PeopleAssociations
+from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
@@ -13,6 +13,7 @@ from replasso_gwas.analysis.finemapping.loci import NO_LEADS, Locus
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of, inducing_leads
 from replasso_gwas.analysis.finemapping.sampling import sample_locus
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.posterior import Posterior
