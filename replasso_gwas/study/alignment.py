@@ -45,7 +45,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
         "Matched %s rows to the panel, %s by position: %s with the alleles swapped, %s on the other strand",
         *(
             f"{count:,}"
-            for count in (found, by_position * same_build, matches.is_swapped.sum(), _flipped(matches).sum())
+            for count in (found, by_position * same_build, matches.is_swapped.sum(), are_flipped(matches).sum())
         ),
     )
     if found < _FEW * possible:
@@ -56,7 +56,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
     return matches, same_build
 
 
-def _flipped(matches: Matches) -> Bools:
+def are_flipped(matches: Matches) -> Bools:
     return np.isin(matches.status, (FLIPPED, FLIPPED_SWAPPED))
 
 

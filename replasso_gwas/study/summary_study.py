@@ -15,7 +15,7 @@ from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.samples import SampleFilters
 from replasso_gwas.settings.sumstats import SumstatsSettings
-from replasso_gwas.study.alignment import align
+from replasso_gwas.study.alignment import align, are_flipped
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching import ALLELE_MISMATCH, MISSING, Matches
@@ -33,8 +33,9 @@ _VALUES = ("beta", "se", "z", "neg_log10_p", "frequency", "n")
 class SummaryStudy:
     """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
 
-    They are for the panel's effect allele, taking A/T and C/G to be on its strand. `unused` is the file's other rows,
-    as in excluded.tsv. `lost` has the variant_id, chrom, pos and neg_log10_p of those that may matter.
+    They are for the panel's effect allele, taking A/T and C/G to be on its strand. `is_flipped` marks those that matched
+    on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos and
+    neg_log10_p of those that may matter.
     """
 
     catalogue: Catalogue
@@ -42,6 +43,7 @@ class SummaryStudy:
     variants: Exclusions
     matrix: StoredMatrix
     values: dict[str, Any]
+    is_flipped: Bools
     unused: pd.DataFrame
     lost: pd.DataFrame
     trait_name: str
@@ -88,6 +90,7 @@ def assemble_summary_study(
         variants,
         StoredMatrix(catalogue.cohort.sources, samples.kept, variants.kept),
         values,
+        are_flipped(matches)[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),
         _lost(statistics, catalogue, matches, rows.codes != 0, is_covered, same_build),
         statistics.trait_name,

@@ -15,14 +15,13 @@ from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching import are_ambiguous
 from replasso_gwas.study.ploidy import Ploidy
+from replasso_gwas.study.strand import settle_strands
 from replasso_gwas.study.summary_study import SummaryStudy, turn
 
 log = logging.getLogger(__name__)
 
 # COJO's limit on the difference in frequency, and LDSC's on the share of the usual sample size.
 _FAR_FREQUENCY, _LEAST_SHARE = 0.2, 2 / 3
-# Nearer one half than this, a frequency does not show the strand.
-_CLEAR_OF_HALF = 0.08
 # Within a continent Fst is under 0.01, and between two it is about 0.1.
 _OTHER_ANCESTRY = 0.03
 _ENOUGH = 50
@@ -58,7 +57,8 @@ def check_against_panel(study: SummaryStudy, filters: VariantFilters) -> Checked
     # The study's own genotypes are on its strand.
     is_ambiguous = np.zeros(len(panel), bool) if study.is_in_sample else are_ambiguous(cohort.variants)[matrix.rows]
     _compare_frequencies(study, values["frequency"], panel, (exclusions.codes[matrix.rows] == 0) & ~is_ambiguous)
-    exclusions.drop(matrix.rows[_settle_strands(values, is_ambiguous, study.is_folded)], "A/T or C/G of unknown strand")
+    if not study.is_in_sample:
+        _settle_strands(study, exclusions)
     theirs, ours = values["frequency"], panel
     if study.is_folded:
         theirs, ours = np.minimum(theirs, 1 - theirs), np.minimum(ours, 1 - ours)
@@ -110,20 +110,15 @@ def _compare_frequencies(study: SummaryStudy, theirs: Floats, panel: Floats, usa
         )
 
 
-def _settle_strands(values: dict[str, Any], is_ambiguous: Bools, is_folded: bool) -> Bools:
-    """Turns those whose frequency shows the other strand, and returns those that it cannot settle."""
-    if is_folded:
-        return is_ambiguous
-    theirs, ours = values["frequency"] - 0.5, values["panel_frequency"] - 0.5
-    is_clear = (np.abs(theirs) > _CLEAR_OF_HALF) & (np.abs(ours) > _CLEAR_OF_HALF)
-    turn(values, turned := is_ambiguous & is_clear & (theirs * ours < 0), is_folded)
-    if settled := int((is_ambiguous & is_clear).sum()):
-        log.info(
-            "Settled %s A/T and C/G variants by frequency; %s are on the other strand",
-            f"{settled:,}",
-            f"{turned.sum():,}",
-        )
-    return is_ambiguous & ~is_clear
+def _settle_strands(study: SummaryStudy, exclusions: Exclusions) -> None:
+    values, rows = study.values, study.matrix.rows
+    theirs = np.broadcast_to(np.nan, len(rows)) if study.is_folded else values["frequency"]
+    mend = "Put them on one strand, or give --column eaf=none if it is the frequencies that are wrong."
+    variants = study.catalogue.cohort.variants
+    strands = settle_strands(variants, study.is_flipped, theirs, values["panel_frequency"], "--sumstats", mend, rows)
+    turn(values, strands.is_turned, study.is_folded)
+    exclusions.drop(rows[strands.is_unknown], "A/T or C/G of unknown strand")
+    exclusions.drop(rows[strands.is_contradicted], "A/T or C/G whose frequency fits the other strand")
 
 
 def _usual_sizes(n: Any, chromosomes: Any, overall: int) -> Any:

@@ -139,6 +139,16 @@ def test_an_ambiguous_strand_is_settled_by_frequency_or_dropped(gwas, plain):
     assert set(reasons(results).values()) == {"A/T or C/G of unknown strand"}
 
 
+@pytest.mark.parametrize("strand", ["same", "other"])
+def test_on_one_strand_the_ambiguous_variants_are_kept_without_frequencies(gwas, strand):
+    other = np.where(np.arange(M) % 3, "G", "T")
+    table = turned(gwas.table.assign(A2=other), gwas.table.index % 2 == 0).assign(AF1=np.nan)
+    if strand == "other":
+        table[["A1", "A2"]] = table[["A1", "A2"]].map(lambda allele: allele.translate(COMPLEMENT))
+    results = gwas.run(table, bed=gwas.fileset("ambiguous", gwas.panel, other), no_signals=True)
+    np.testing.assert_allclose(results.variants["beta"], gwas.table["BETA"])
+
+
 def test_every_row_that_is_left_out_has_its_reason(gwas):
     table = gwas.table.copy()
     table.loc[1, "AF1"] = (table["AF1"][1] + 0.5) % 1
