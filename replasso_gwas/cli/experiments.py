@@ -15,7 +15,7 @@ _DATA_SETTINGS = (
     *("bed", "pgen", "genes", "genes_format", "gene_type", "window_kb", "intergenic"),
     *("pheno", "pheno_name", "pheno_coding", "covar", "covar_name", "cat_covar_name"),
     *("maf", "geno", "keep", "remove", "extract", "exclude", "region", "theta", "theta_step"),
-    *("sumstats", "ld", "column", "n", "n_cases", "n_controls"),
+    *("sumstats", "ld", "column", "statistic", "n", "n_cases", "n_controls"),
     *("missing_code", "covar_missing_code", "decimal", "encoding"),
 )
 _seed_option = click.option(

@@ -34,7 +34,7 @@ EXCLUSIVE = (
 )
 # Each of these has no effect unless one of its companions is given.
 _NEEDS = {
-    **dict.fromkeys(("ld", "column", "n", "n_cases", "n_controls"), ("sumstats",)),
+    **dict.fromkeys(("ld", "column", "statistic", "n", "n_cases", "n_controls"), ("sumstats",)),
     "cv_rule": ("cv",),
     "covar_name": ("covar", "pheno", "pgen", "sample"),
     "cat_covar_name": ("covar", "pheno", "pgen", "sample"),

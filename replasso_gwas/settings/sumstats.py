@@ -3,8 +3,10 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 from replasso_gwas.errors import InputError
+from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.settings.options import section
 
 ROLES = (
@@ -42,6 +44,9 @@ class SumstatsSettings:
     )
     column: tuple[str, ...] = _statistics(
         (), "Name a column of an unknown layout, such as beta=EFFECT. May repeat.", metavar="ROLE=NAME", check=_pairs
+    )
+    statistic: Statistic | None = _statistics(
+        None, "The kind of test that z is. Default: what the layout says.", choices=get_args(Statistic)
     )
     n: int | None = _statistics(None, "The study's sample size, if the file lacks it.", int, low=10)
     n_cases: int | None = _statistics(None, "Its cases, instead of --n.", int, low=2)

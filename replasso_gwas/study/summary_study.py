@@ -10,6 +10,7 @@ import pandas as pd
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, file_error
 from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.inputs.sumstats.reader import Statistics, read_statistics
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.inputs.text.lines import Dialect
@@ -33,9 +34,9 @@ _VALUES = ("beta", "se", "z", "neg_log10_p", "frequency", "n")
 class SummaryStudy:
     """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
 
-    They are for the panel's effect allele, taking A/T and C/G to be on its strand. `is_flipped` marks those that matched
-    on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos and
-    neg_log10_p of those that may matter.
+    They are for the panel's effect allele, taking A/T and C/G to be on its strand. `is_flipped` marks those that
+    matched on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos
+    and neg_log10_p of those that may matter.
     """
 
     catalogue: Catalogue
@@ -49,6 +50,7 @@ class SummaryStudy:
     trait_name: str
     family: str
     may_be_logistic: bool
+    statistic: Statistic
     n: int
     counts: tuple[int, int] | None
     is_in_sample: bool
@@ -72,6 +74,8 @@ def assemble_summary_study(
     n = _sample_size(statistics, settings, counts, len(samples.kept))
     _check_panel(settings, n, len(samples.kept))
     family = _family(statistics, family, bool(settings.n_cases))
+    may_be_logistic = family == "logistic" or (counts is not None and statistics.family is None)
+    statistic = settings.statistic or ("score" if statistics.is_score else "wald" if may_be_logistic else "t")
 
     matches, same_build = align(statistics, catalogue.cohort)
     rows = _usable_rows(statistics, matches, catalogue.cohort.variants["variant_id"])
@@ -84,6 +88,7 @@ def assemble_summary_study(
     values = {name: statistics.rows[name].to_numpy()[used] for name in _VALUES}
     turn(values, matches.is_swapped[used], statistics.is_folded)
     source = {"layout": statistics.layout, "columns": statistics.columns, "n_rows": len(statistics.rows)}
+    source["statistic"] = statistic
     return SummaryStudy(
         catalogue,
         samples,
@@ -95,13 +100,22 @@ def assemble_summary_study(
         _lost(statistics, catalogue, matches, rows.codes != 0, is_covered, same_build),
         statistics.trait_name,
         family,
-        family == "logistic" or (counts is not None and statistics.family is None),
+        may_be_logistic,
+        statistic,
         n,
         counts,
         settings.is_in_sample,
         statistics.is_folded,
         source,
     )
+
+
+def trait_correlations(z: Floats, n: Floats | float, statistic: Statistic) -> Floats:
+    """Each variant's correlation with the trait. A Wald z falls short of the score, so it is shrunk no further."""
+    if statistic == "t":
+        return np.asarray(z / np.sqrt(z**2 + np.maximum(n - 2, 1)))
+    # A row whose own n is too small for its z must still give a correlation below 1.
+    return np.asarray(z / np.sqrt(np.maximum(n, z**2 + 1)))
 
 
 def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool) -> None:

@@ -22,7 +22,7 @@ from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.study.summary_study import SummaryStudy
+from replasso_gwas.study.summary_study import SummaryStudy, trait_correlations
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +64,9 @@ def statistics_backend(
     return PanelBackend(evidence, tabulator, weighting, summary, study.n, signals.locus_kb, doubted, left_out)
 
 
-def _correlations(values: dict[str, Any]) -> Floats:
+def _correlations(study: SummaryStudy, values: dict[str, Any]) -> Floats:
     n = np.where(np.isnan(values["n"]), values["usual_n"], values["n"]).astype(float)
-    return np.asarray(values["z"] / np.sqrt(values["z"] ** 2 + np.maximum(n - 2, 1)))
+    return trait_correlations(values["z"], n, study.statistic)
 
 
 def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: Floats, room: int) -> PanelEvidence:
@@ -85,7 +85,7 @@ def _drop_outliers(
     rows = checked.matrix.rows
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[rows].reset_index(drop=True)
     variants["neg_log10_p"] = checked.values["neg_log10_p"]
-    evidence = _evidence(study, checked, variants, _correlations(checked.values), room)
+    evidence = _evidence(study, checked, variants, _correlations(study, checked.values), room)
     loci = [locus.columns for locus in open_loci(evidence, clump(evidence, threshold), threshold, settings.locus_kb)]
     verdicts = list(parallel_map(lambda some: check_consistency(evidence.locus(some), settings.max_signals), loci))
     outliers = [columns[verdict.outliers] for columns, verdict in zip(loci, verdicts, strict=True)]
@@ -129,7 +129,7 @@ def _warn_of_lost(study: SummaryStudy, lost: pd.DataFrame, filters: VariantFilte
 def _scan(study: SummaryStudy, checked: Checked) -> Scan:
     """Takes from `checked` the values that no later step needs."""
     values, matrix = checked.values, checked.matrix
-    r, strength = _correlations(values), values["neg_log10_p"]
+    r, strength = _correlations(study, values), values["neg_log10_p"]
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
     test = pd.Categorical.from_codes(np.zeros(len(r), np.int8), pd.Index(["given"]))
     allele_sd = _alleles_per_unit(values.pop("z"), r, values["se"], values["usual_n"], values.pop("allele_sd"))

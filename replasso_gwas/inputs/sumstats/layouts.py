@@ -5,6 +5,11 @@ by several names together. Case and punctuation do not count.
 """
 
 from dataclasses import dataclass
+from typing import Literal
+
+# A score has the trait's variance under the null, and t has what the variant leaves of it. Wald is the estimate over
+# its standard error in a logistic or Cox model.
+Statistic = Literal["score", "t", "wald"]
 
 
 @dataclass(frozen=True)
@@ -12,6 +17,7 @@ class Layout:
     """`marks` must all be in the header. In `columns`, role=NAME|NAME takes the first name that is there.
 
     `family` is logistic where betas are log odds ratios, and linear where they are not even for a case-control trait.
+    `is_score` marks a score test, or its saddlepoint or Firth form. Any other z is an estimate over its standard error.
     Besides the roles of --column, ref and alt give the other allele, test and error mark rows to leave out, and
     half_n is half the sample size.
     """
@@ -20,6 +26,7 @@ class Layout:
     marks: str
     columns: str
     family: str | None = None
+    is_score: bool = False
 
 
 _PLINK2 = (
@@ -72,15 +79,16 @@ LAYOUTS = (
     Layout("PLINK 2 --glm, logistic", "ID REF A1 OBS_CT Z_STAT", _PLINK2, "logistic"),
     Layout("PLINK 2 --glm", "ID REF A1 OBS_CT", _PLINK2),
     Layout("PLINK 1.9 --linear or --logistic", "SNP A1 TEST NMISS STAT", f"{_PLINK1} z=STAT n=NMISS test=TEST"),
-    Layout("PLINK 1.9 --assoc", "SNP A1 F_A F_U A2 OR", f"{_PLINK1} eaf=F_U", "logistic"),
+    Layout("PLINK 1.9 --assoc", "SNP A1 F_A F_U A2 OR", f"{_PLINK1} eaf=F_U", "logistic", is_score=True),
     Layout(
         "regenie",
         "GENPOS ID ALLELE0 ALLELE1 LOG10P",
         "id=ID chrom=CHROM pos=GENPOS effect_allele=ALLELE1 other_allele=ALLELE0 beta=BETA se=SE neg_log10_p=LOG10P "
         "eaf=A1FREQ n=N n_cases=N_CASES n_controls=N_CONTROLS test=TEST",
+        is_score=True,
     ),
-    Layout("SAIGE, case-control", "Allele1 Allele2 AF_Allele2 Tstat p.value.NA", _SAIGE, "logistic"),
-    Layout("SAIGE", "Allele1 Allele2 AF_Allele2 Tstat", _SAIGE),
+    Layout("SAIGE, case-control", "Allele1 Allele2 AF_Allele2 Tstat p.value.NA", _SAIGE, "logistic", is_score=True),
+    Layout("SAIGE", "Allele1 Allele2 AF_Allele2 Tstat", _SAIGE, is_score=True),
     Layout(
         "BOLT-LMM",
         "SNP BP GENPOS ALLELE1 ALLELE0 A1FREQ",
@@ -88,9 +96,10 @@ LAYOUTS = (
         "id=SNP chrom=CHR pos=BP effect_allele=ALLELE1 other_allele=ALLELE0 beta=BETA se=SE p=P_BOLT_LMM_INF|P_LINREG "
         "eaf=A1FREQ",
         "linear",
+        is_score=True,
     ),
-    Layout("fastGWA-GLMM", "SNP POS A1 A2 AF1 P_noSPA", _FASTGWA, "logistic"),
-    Layout("fastGWA", "SNP POS A1 A2 N AF1", _FASTGWA, "linear"),
+    Layout("fastGWA-GLMM", "SNP POS A1 A2 AF1 P_noSPA", _FASTGWA, "logistic", is_score=True),
+    Layout("fastGWA", "SNP POS A1 A2 N AF1", _FASTGWA, "linear", is_score=True),
     Layout("GEMMA", "rs ps allele1 allele0 af", f"{_GEMMA} p=p_wald|p_score|p_lrt n=n_obs", "linear"),
     Layout(
         "METAL, by standard error",
@@ -118,6 +127,7 @@ LAYOUTS = (
             "id=rsids chrom=chrom pos=pos effect_allele=alt other_allele=ref beta=beta se=sebeta p=pval "
             "neg_log10_p=mlogp eaf=af_alt",
             family,
+            is_score=True,
         )
         for mark, family in (("af_alt_cases", "logistic"), ("pval", None))
     ),

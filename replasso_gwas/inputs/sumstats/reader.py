@@ -56,6 +56,7 @@ class Statistics:
     is_folded: bool
     family: str | None
     counts: tuple[int, int] | None
+    is_score: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,9 @@ def read_statistics(path: Path, given: Mapping[str, str], dialect: Dialect, most
     trait = path.name.partition(".")[0] or path.name if header.trait is None else header.cells[header.trait]
     counts = header.counts or ((cases, controls) if cases and controls else None)
     is_folded = "eaf" not in header.names
-    return Statistics(path, header.layout.name, header.names, trait, rows, is_folded, family, counts)
+    return Statistics(
+        path, header.layout.name, header.names, trait, rows, is_folded, family, counts, header.layout.is_score
+    )
 
 
 def _joined(pieces: list[Any]) -> pd.DataFrame:

@@ -85,7 +85,7 @@ def turned(table, rows):
 def test_own_ld_gives_the_run_on_the_people(gwas):
     pd.DataFrame({"IID": [f"p{i}" for i in range(N)], "y": gwas.y}).to_csv(gwas.folder / "y.csv", index=False)
     people = replasso_gwas.run(bed=gwas.own, genes=gwas.genes, pheno=gwas.folder / "y.csv", n_snps=12)
-    ours = gwas.run(bed=gwas.own, ld="in-sample", n_snps=12)
+    ours = gwas.run(bed=gwas.own, ld="in-sample", n_snps=12, statistic="t")
     pd.testing.assert_frame_equal(ours.path[["event", "index"]], people.path[["event", "index"]])
     np.testing.assert_allclose(ours.path["lambda"] * gwas.y.std(), people.path["lambda"], rtol=1e-7)
     np.testing.assert_allclose(ours.path["deviance"] * gwas.y.var(), people.path["deviance"], rtol=1e-7)
@@ -94,6 +94,17 @@ def test_own_ld_gives_the_run_on_the_people(gwas):
         ("signals", ["index", "beta", "se", "set_size"]),
     ):
         np.testing.assert_allclose(getattr(ours, table)[columns], getattr(people, table)[columns], rtol=1e-5)
+
+
+def test_a_score_and_a_t_of_one_study_give_one_path(gwas):
+    t = gwas.table["BETA"] / gwas.table["SE"]
+    score = t * np.sqrt(N / (t**2 + N - 2))
+    scores = gwas.table.assign(SE=gwas.table["BETA"] / score, P=2 * stats.norm.sf(score.abs()))
+    one, other = (
+        gwas.run(table, no_signals=True) for table in (scores, gwas.table.rename(columns={"A1": "effect_allele"}))
+    )
+    assert [results.summary["sumstats"]["statistic"] for results in (one, other)] == ["score", "t"]
+    np.testing.assert_allclose(one.path["lambda"], other.path["lambda"], rtol=1e-7)
 
 
 def test_a_small_panel_gives_the_true_signals_and_a_whole_folder(gwas, plain, tmp_path):
