@@ -13,7 +13,7 @@ class Results:
     """Each data frame is the .tsv file of the same name, and `summary` is run.json.
 
     An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals, and
-    those of 0.2.0 no peaks.
+    those of 0.2.0 no peaks or dropped variants.
     """
 
     summary: dict[str, Any]
@@ -31,6 +31,7 @@ class Results:
     loci: pd.DataFrame | None = None
     locus_variants: pd.DataFrame | None = None
     peaks: pd.DataFrame | None = None
+    dropped: pd.DataFrame | None = None
     pcs: pd.DataFrame | None = None
     pcs_variants: pd.DataFrame | None = None
     cv: pd.DataFrame | None = None

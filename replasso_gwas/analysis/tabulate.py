@@ -26,7 +26,8 @@ PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele
 class Tabulator:
     """A `column` is a position among the analysed variants, and `index` the variant's row in the input.
 
-    `factors` are those of --scale adjusted. `unused` has the rows of summary statistics that matched no variant.
+    `factors` are those of --scale adjusted. `unused` has the rows of summary statistics that matched no variant,
+    and `dropped` the significant variants that were left out.
     """
 
     catalogue: Catalogue
@@ -35,6 +36,7 @@ class Tabulator:
     factors: Floats | None = None
     unused: pd.DataFrame | None = None
     study: Study | None = None
+    dropped: pd.DataFrame | None = None
 
     @cached_property
     def variants(self) -> pd.DataFrame:

@@ -22,7 +22,10 @@ from replasso_gwas.workflow.run import run_one_phenotype
 from replasso_gwas.workflow.run_log import silenced
 
 PICKS = 4
-_TABLES = ("variants", "selected", "path", "coefficients", "lasso_selected", "lasso_path", "lasso_coefficients")
+_TABLES = (
+    *("variants", "excluded", "dropped", "selected", "path", "coefficients"),
+    *("lasso_selected", "lasso_path", "lasso_coefficients"),
+)
 
 
 def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int | None) -> str:
@@ -50,7 +53,7 @@ def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int
         source = (
             f"Simulated ankylosing spondylitis study (seed {seed}), not the paper's data"
             if is_simulated
-            else f"Statistics from {printable(settings.statistics.sumstats.name, 40)}"
+            else f"Statistics from {printable(settings.statistics.sumstats[0].name, 40)}"
             if settings.statistics.sumstats
             else f"Genotypes from {printable((settings.genotypes.bed or settings.genotypes.pgen)[0].name, 40)}"
         )
@@ -59,7 +62,8 @@ def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int
             for file_type in ("png", "pdf"):
                 (folder.staging / f"figure.{file_type}").write_bytes(render(figure, file_type))
         for name in _TABLES:
-            write_tsv(getattr(results, name), folder.staging / f"{name}.tsv")
+            if (table := getattr(results, name)) is not None:
+                write_tsv(table, folder.staging / f"{name}.tsv")
         picks = _picks(results)
         rows = [[pick["method"], printable(pick["genes"]), printable(pick["variants"])] for pick in picks]
         text = aligned([["method", "genes of the first four", "variants"], *rows])

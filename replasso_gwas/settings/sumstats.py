@@ -11,7 +11,7 @@ from replasso_gwas.settings.options import section
 
 ROLES = (
     *("id", "chrom", "pos", "effect_allele", "other_allele", "beta", "odds_ratio", "hazard_ratio", "se", "z"),
-    *("p", "neg_log10_p", "eaf", "maf", "n", "n_cases", "n_controls", "trait"),
+    *("p", "neg_log10_p", "eaf", "maf", "n", "n_cases", "n_controls", "trait", "trait_id"),
 )
 _IN_THE_GWAS = "The statistics already hold the trait and its covariates, and the genotypes give only the LD"
 # Why each of these cannot go with --sumstats.
@@ -38,7 +38,9 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 
 @dataclass(frozen=True)
 class SumstatsSettings:
-    sumstats: Path | None = _statistics(None, "Results of a GWAS. The genotypes are then an LD panel.", Path)
+    sumstats: tuple[Path, ...] = _statistics(
+        (), "Results of a GWAS, in one file or several. The genotypes are then an LD panel.", Path, was_single=True
+    )
     ld: str = _statistics(
         "reference", "With in-sample, the panel is the study's own people.", choices=("reference", "in-sample")
     )
@@ -48,7 +50,7 @@ class SumstatsSettings:
     statistic: Statistic | None = _statistics(
         None, "The kind of test that z is. Default: what the layout says.", choices=get_args(Statistic)
     )
-    n: int | None = _statistics(None, "The study's sample size, if the file lacks it.", int, low=10)
+    n: int | None = _statistics(None, "The study's sample size. It outranks the file's.", int, low=10)
     n_cases: int | None = _statistics(None, "Its cases, instead of --n.", int, low=2)
     n_controls: int | None = _statistics(None, "Its controls.", int, low=2)
 
@@ -59,6 +61,10 @@ class SumstatsSettings:
     @property
     def is_in_sample(self) -> bool:
         return self.ld == "in-sample"
+
+    @property
+    def counts(self) -> tuple[int, int] | None:
+        return (self.n_cases, self.n_controls) if self.n_cases and self.n_controls else None
 
     def columns(self) -> dict[str, str]:
         names: dict[str, str] = {}

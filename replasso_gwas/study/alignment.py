@@ -33,7 +33,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
             log.warning(
                 "Build mismatch: the positions in %s are not the panel's, so variants are matched by ID. The results "
                 "have the panel's positions, which --genes must share.",
-                statistics.path,
+                statistics.name,
             )
         else:
             is_free = np.ones(len(panel.variants) + 1, bool)
@@ -52,7 +52,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
         problem = f"only {found:,} of its {len(rows):,} rows match the panel's {len(panel.variants):,} variants."
         if found < _TOO_FEW * possible:
             raise _mismatch_error(statistics, panel, matches, problem)
-        log.warning("%s: %s A causal variant that either lacks cannot be found.", statistics.path, problem)
+        log.warning("%s: %s A causal variant that either lacks cannot be found.", statistics.name, problem)
     return matches, same_build
 
 
@@ -81,7 +81,7 @@ def _mismatch_error(statistics: Statistics, panel: Cohort, matches: Matches, pro
             f"The likely cause is another genome build. {ids} Use a panel on the file's build, or with its IDs. "
             "If instead they cover different stretches, cut the file down to the panel's."
         )
-    return file_error(statistics.path, f"{problem} {cause}")
+    return file_error(statistics.name, f"{problem} {cause}")
 
 
 def _alleles(table: pd.DataFrame) -> str:

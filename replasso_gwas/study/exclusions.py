@@ -51,7 +51,11 @@ class Exclusions:
     def counts(self) -> dict[str, int]:
         return dict(zip(self.reasons, np.bincount(self.codes)[1:].tolist(), strict=True))
 
+    def reasons_of(self, which: Bools | Ints) -> Any:
+        """Of some that were dropped."""
+        return pd.array(self.reasons, dtype=TEXT).take(self.codes[which] - 1)
+
     def table(self, ids: pd.Series) -> pd.DataFrame:
         rows = np.flatnonzero(self.codes)
-        reasons = pd.array(self.reasons, dtype=TEXT).take(self.codes[rows] - 1)
+        reasons = self.reasons_of(rows)
         return pd.DataFrame({"kind": self.kind, "id": ids.array.take(rows), "reason": reasons, "index": rows})

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.errors import InputError, counted, file_error
+from replasso_gwas.errors import InputError, counted, examples, file_error, quoted
 from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.inputs.sumstats.facts import Stated
 from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.inputs.sumstats.reader import Statistics, read_statistics
 from replasso_gwas.inputs.text.frames import TEXT
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 
 _SMALLEST_PANEL, _SMALL_PANEL = 20, 200
 _SAME_PEOPLE = 0.9
+# Where this share of the rows, and this many, differ from another of their variant, the file is not of one test.
+_OFTEN_REPEATED, _MANY_ROWS = 0.25, 20
 _VALUES = ("beta", "se", "z", "neg_log10_p", "frequency", "n")
 
 
@@ -35,8 +38,8 @@ class SummaryStudy:
     """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
 
     They are for the panel's effect allele, taking A/T and C/G to be on its strand. `is_flipped` marks those that
-    matched on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos
-    and neg_log10_p of those that may matter.
+    matched on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos,
+    neg_log10_p and reason of those that may matter. `is_never_major` says that no frequency in the file passes a half.
     """
 
     catalogue: Catalogue
@@ -55,6 +58,8 @@ class SummaryStudy:
     counts: tuple[int, int] | None
     is_in_sample: bool
     is_folded: bool
+    is_never_major: bool
+    may_be_munged: bool
     source: dict[str, Any]
 
 
@@ -69,15 +74,16 @@ def assemble_summary_study(
 ) -> SummaryStudy:
     assert settings.sumstats
     samples = choose_samples(catalogue.cohort.samples, filters, dialect, inputs)
-    statistics = read_statistics(settings.sumstats, settings.columns(), dialect, most_rows)
-    counts = (settings.n_cases, settings.n_controls) if settings.n_cases and settings.n_controls else statistics.counts
-    n = _sample_size(statistics, settings, counts, len(samples.kept))
-    _check_panel(settings, n, len(samples.kept))
-    family = _family(statistics, family, bool(settings.n_cases))
-    may_be_logistic = family == "logistic" or (counts is not None and statistics.family is None)
-    statistic = settings.statistic or ("score" if statistics.is_score else "wald" if may_be_logistic else "t")
+    n_panel = len(samples.kept)
+    stated = Stated(settings.n, settings.counts, family, settings.statistic, n_panel if settings.is_in_sample else None)
+    statistics = read_statistics(settings.sumstats, settings.columns(), dialect, stated, most_rows)
+    facts = statistics.facts
+    if not facts.n:
+        raise file_error(statistics.name, "has no sample size. Give --n, or --n-cases and --n-controls.")
+    _check_panel(settings, facts.n, n_panel)
 
     matches, same_build = align(statistics, catalogue.cohort)
+    _check_floored(statistics, matches, catalogue)
     rows = _usable_rows(statistics, matches, catalogue.cohort.variants["variant_id"])
     used = rows.kept[np.argsort(matches.rows[rows.kept], kind="stable")]
     variants, is_covered = catalogue.exclusions.copy(), np.zeros(len(catalogue.cohort.variants), bool)
@@ -87,8 +93,8 @@ def assemble_summary_study(
 
     values = {name: statistics.rows[name].to_numpy()[used] for name in _VALUES}
     turn(values, matches.is_swapped[used], statistics.is_folded)
+    _check_strongest(statistics, used[np.abs(values["z"]).argmax()], facts.n)
     source = {"layout": statistics.layout, "columns": statistics.columns, "n_rows": len(statistics.rows)}
-    source["statistic"] = statistic
     return SummaryStudy(
         catalogue,
         samples,
@@ -97,16 +103,18 @@ def assemble_summary_study(
         values,
         are_flipped(matches)[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),
-        _lost(statistics, catalogue, matches, rows.codes != 0, is_covered, same_build),
+        _lost(statistics, catalogue, matches, rows, is_covered, same_build),
         statistics.trait_name,
-        family,
-        may_be_logistic,
-        statistic,
-        n,
-        counts,
+        facts.family,
+        facts.may_be_logistic,
+        facts.statistic,
+        facts.n,
+        facts.counts,
         settings.is_in_sample,
         statistics.is_folded,
-        source,
+        not (statistics.rows["frequency"] > 0.5).any(),
+        statistics.may_be_munged,
+        source | {"statistic": facts.statistic},
     )
 
 
@@ -118,7 +126,7 @@ def trait_correlations(z: Floats, n: Floats | float, statistic: Statistic) -> Fl
     return np.asarray(z / np.sqrt(np.maximum(n, z**2 + 1)))
 
 
-def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool) -> None:
+def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool = False) -> None:
     """Count the other allele, in place."""
     for name in ("beta", "z"):
         values[name][which] *= -1
@@ -126,19 +134,28 @@ def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool) -> Non
         values["frequency"][which] = 1 - values["frequency"][which]
 
 
-def _sample_size(
-    statistics: Statistics, settings: SumstatsSettings, counts: tuple[int, int] | None, n_panel: int
-) -> int:
-    """That of the better covered variants."""
-    known = statistics.rows["n"].to_numpy()
-    if len(known := known[known > 0]):
-        n = round(float(np.quantile(known, 0.9, method="higher")))
-        if settings.n:
-            log.warning("%s has its own sample sizes, about %s, so --n is not used", statistics.path, f"{n:,}")
-        return max(n, 3)
-    if given := settings.n or (counts and sum(counts)) or (settings.is_in_sample and n_panel):
-        return given
-    raise file_error(statistics.path, "has no sample size. Give --n, or --n-cases and --n-controls.")
+def _check_floored(statistics: Statistics, matches: Matches, catalogue: Catalogue) -> None:
+    """Without its strongest variants, one signal falls apart into many. Where others have an se, a row is a stray."""
+    found = matches.rows[statistics.floored]
+    wanted = found[(found >= 0) & (catalogue.exclusions.codes[found] == 0)]
+    if len(wanted) and statistics.columns.keys().isdisjoint(("se", "z")):
+        raise file_error(
+            statistics.name,
+            f"the p-values are floored, and there is no standard error, so the z of {counted(len(wanted), 'variant')} "
+            f"is lost: {examples(catalogue.cohort.variants['variant_id'].iloc[wanted], 10)}. Their neighbours would "
+            "pass for several signals. Use a file with se or z, or leave these out with --exclude or --region.",
+        )
+
+
+def _check_strongest(statistics: Statistics, row: int, n: int) -> None:
+    """Only a t can pass the root of the sample size."""
+    if statistics.facts.statistic != "t" and (z := abs(statistics.rows["z"].iloc[row])) ** 2 >= n:
+        (name,) = _names(statistics.rows.iloc[[row]], np.ones(1, bool))
+        raise file_error(
+            statistics.name,
+            f"{quoted(name)} has a z of {z:.1f}, which no {statistics.facts.statistic} test of {n:,} people can reach. "
+            "Give the whole sample size with --n, or --statistic t if the tests are linear regression's.",
+        )
 
 
 def _check_panel(settings: SumstatsSettings, n: int, n_panel: int) -> None:
@@ -163,17 +180,9 @@ def _check_panel(settings: SumstatsSettings, n: int, n_panel: int) -> None:
         log.warning("A panel of %d gives only rough LD, so signals beside a strong one will be missed", n_panel)
 
 
-def _family(statistics: Statistics, given: str | None, has_cases: bool) -> str:
-    """Logistic only where the betas are known to be log odds ratios."""
-    if given and statistics.family not in (None, given):
-        log.warning(
-            "%s looks like %s regression, but --family %s is followed", statistics.path, statistics.family, given
-        )
-    return given or statistics.family or ("logistic" if has_cases else "linear")
-
-
 def _usable_rows(statistics: Statistics, matches: Matches, ids: pd.Series) -> Exclusions:
     z, rows = statistics.rows["z"].to_numpy(), Exclusions.none("statistic", len(statistics.rows))
+    rows.drop(statistics.floored, "p is floored, and there is no standard error")
     rows.drop(np.isnan(z), "no usable test")
     rows.drop(matches.status == MISSING, "not in the panel")
     rows.drop(matches.status == ALLELE_MISMATCH, "other alleles than the panel's")
@@ -185,7 +194,15 @@ def _usable_rows(statistics: Statistics, matches: Matches, ids: pd.Series) -> Ex
     rows.drop(shared[is_other], "another row has the ID of the panel's variant")
     shared = shared[~is_other]
     tests = pd.Series(np.where(matches.is_swapped[shared], -z[shared], z[shared])).groupby(matches.rows[shared])
-    rows.drop(shared[tests.transform("nunique").to_numpy() > 1], "one of several differing rows for a variant")
+    differing = shared[tests.transform("nunique").to_numpy() > 1]
+    if len(differing) >= max(_OFTEN_REPEATED * len(rows.kept), _MANY_ROWS):
+        raise file_error(
+            statistics.name,
+            f"{len(differing):,} of the {len(rows.kept):,} rows that match the panel give a variant that another row "
+            "gives with a different result. Keep one trait and one test. If a column names the trait or gene, choose "
+            "with --column trait_id=COLUMN trait=NAME.",
+        )
+    rows.drop(differing, "one of several differing rows for a variant")
     rows.drop(shared[tests.cumcount().to_numpy() > 0], "repeats an earlier row")
     return rows
 
@@ -201,11 +218,16 @@ def _names(rows: pd.DataFrame, which: Bools) -> Any:
 
 
 def _lost(
-    statistics: Statistics, catalogue: Catalogue, matches: Matches, unused: Bools, is_covered: Bools, same_build: bool
+    statistics: Statistics,
+    catalogue: Catalogue,
+    matches: Matches,
+    rows: Exclusions,
+    is_covered: Bools,
+    same_build: bool,
 ) -> pd.DataFrame:
     """The unused rows of some strength, with the panel's chromosome labels. A place that is not known is missing."""
     panel, name = catalogue.cohort.variants, catalogue.cohort.chromosomes.common_name
-    is_lost = unused & (statistics.rows["neg_log10_p"].to_numpy() > 2)
+    is_lost = (rows.codes != 0) & (statistics.rows["neg_log10_p"].to_numpy() > 2)
     is_lost[is_lost] = (matches.rows[is_lost] < 0) | ~is_covered[matches.rows[is_lost]]
     lost, labels = statistics.rows[is_lost], {name(label): label for label in panel["chrom"].cat.categories}
     chroms = [
@@ -224,5 +246,6 @@ def _lost(
             "chrom": places,
             "pos": positions,
             "neg_log10_p": lost["neg_log10_p"].to_numpy(),
+            "reason": rows.reasons_of(is_lost),
         }
     )

@@ -39,8 +39,8 @@ def test_promised_columns_and_an_exact_round_trip(toy):
     assert set(promised.split()) <= json.loads((toy.out / "run.json").read_text()).keys()
     loaded = load_results(toy.out)
     assert loaded.summary == results.summary
-    # Principal components need a whole genome.
-    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants"}:
+    # Principal components need a whole genome, and only statistics have dropped variants.
+    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "dropped"}:
         assert len(getattr(results, name)), name
         expected = getattr(results, name).astype(getattr(loaded, name).dtypes)
         pd.testing.assert_frame_equal(getattr(loaded, name), expected, check_exact=True)

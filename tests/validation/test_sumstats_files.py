@@ -49,11 +49,11 @@ def test_every_layout_is_read_with_the_right_sign(outside):
         (allele, statistic, null), given = next(v for k, v in SIGNS.items() if file.name.startswith(k)), {}
         if file.name.startswith("gbmi"):
             with pytest.raises(replasso_gwas.InputError, match="which allele the effects belong to"):
-                read_statistics(file, given, Dialect())
+                read_statistics([file], given, Dialect())
             given = {"effect_allele": allele}
         lines = [line for line in gzip.decompress(file.read_bytes()).decode().splitlines() if line[:2] != "##"]
         lines = [line.split("\t" if "\t" in line else None) for line in lines]
-        raw, ours = pd.DataFrame(lines[1:], columns=lines[0]), read_statistics(file, given, Dialect()).rows
+        raw, ours = pd.DataFrame(lines[1:], columns=lines[0]), read_statistics([file], given, Dialect()).rows
         values, tested = pd.to_numeric(raw[statistic].str.split(":").str[0], errors="coerce"), ours["z"].notna()
         assert tested.mean() > 0.6, file.name
         assert ours["effect_allele"][tested].tolist() == raw[allele][tested].tolist(), file.name

@@ -16,18 +16,18 @@ from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
 from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import counted, examples
-from replasso_gwas.inputs.text.frames import TEXT, release_unused
+from replasso_gwas.errors import examples
+from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
+from replasso_gwas.study.lost_variants import newly_lost, report_significant
 from replasso_gwas.study.summary_study import SummaryStudy, trait_correlations
 
 log = logging.getLogger(__name__)
 
 _USUAL_CASE_SHARE = 1 / 3
-_NEAR_THE_PANEL = 100_000
 _SCALES = {
     "logistic": "log odds ratios per allele",
     "linear": "per allele, in the units of the file's betas",
@@ -53,9 +53,10 @@ def statistics_backend(
         lost.append(_newly_lost(study, checked))
         checked = checked.remaining()
     left_out = pd.concat(lost, ignore_index=True)
-    _warn_of_lost(study, left_out, filters, choice.threshold)
+    dropped = report_significant(study, left_out, filters, choice.threshold)
 
-    tabulator = Tabulator(study.catalogue, study.samples, scan := _scan(study, checked), unused=study.unused)
+    scan = _scan(study, checked)
+    tabulator = Tabulator(study.catalogue, study.samples, scan, unused=study.unused, dropped=dropped)
     release_unused()
     evidence = _evidence(study, checked, tabulator.variants, scan.null_gradient, locus_room)
     doubted = np.flatnonzero(np.isin(scan.matrix.rows, doubted))
@@ -99,31 +100,7 @@ def _drop_outliers(
 
 
 def _newly_lost(study: SummaryStudy, checked: Checked) -> pd.DataFrame:
-    """As `SummaryStudy.lost`, for the variants that have just been excluded."""
-    rows, strength = checked.matrix.rows, checked.values["neg_log10_p"]
-    is_lost = (checked.exclusions.codes[rows] != 0) & (strength > 2)
-    lost = study.catalogue.cohort.variants.iloc[rows[is_lost]][["variant_id", "chrom", "pos"]]
-    return lost.astype({"chrom": TEXT}).assign(neg_log10_p=strength[is_lost])
-
-
-def _warn_of_lost(study: SummaryStudy, lost: pd.DataFrame, filters: VariantFilters, threshold: float) -> None:
-    lost = lost[lost["neg_log10_p"] > -np.log10(threshold)].sort_values("neg_log10_p", ascending=False, kind="stable")
-    if filters.chr or filters.not_chr or filters.autosome or filters.region or filters.extract:
-        # Those beyond what was asked for were not wanted.
-        asked = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.catalogue.exclusions.kept]
-        extent = asked.groupby("chrom", observed=True)["pos"].agg(["min", "max"])
-        low, high = (lost["chrom"].map(dict(extent[end].items())).astype(float) for end in ("min", "max"))
-        lost = lost[lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL) | lost["chrom"].isna()]
-    absent = lost.index < len(study.lost)
-    for which, cause in ((absent, "missing from the panel, or of no use as written"), (~absent, "dropped by a check")):
-        if which.any():
-            log.warning(
-                "%s %s %s (%s). A signal that rests on them is missed or misplaced; excluded.tsv has the reasons.",
-                counted(int(which.sum()), "significant variant"),
-                "was" if which.sum() == 1 else "were",
-                cause,
-                examples(lost["variant_id"][which], 3),
-            )
+    return newly_lost(study, checked.matrix.rows, checked.values["neg_log10_p"], checked.exclusions)
 
 
 def _scan(study: SummaryStudy, checked: Checked) -> Scan:
@@ -133,9 +110,7 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan:
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
     test = pd.Categorical.from_codes(np.zeros(len(r), np.int8), pd.Index(["given"]))
     allele_sd = _alleles_per_unit(values.pop("z"), r, values["se"], values["usual_n"], values.pop("allele_sd"))
-    frequency = values["panel_frequency"]
-    if not study.is_folded:
-        frequency = np.where(np.isnan(values["frequency"]), frequency, values["frequency"])
+    frequency = np.where(np.isnan(values["frequency"]), values["panel_frequency"], values["frequency"])
     n_called: Any = pd.arrays.IntegerArray(np.nan_to_num(values["n"]).round().astype(np.int32), np.isnan(values["n"]))
     return Scan(
         matrix,
@@ -177,6 +152,6 @@ def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> 
             "n_panel": checked.matrix.n_samples,
             "shrinkage": shrinkage,
             "scale": _SCALES[scale],
-            "frequencies": "panel" if study.is_folded or np.isnan(checked.values["frequency"]).all() else "file",
+            "frequencies": "panel" if np.isnan(checked.values["frequency"]).all() else "file",
         },
     }

@@ -3,10 +3,21 @@
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from replasso_gwas.errors import InputError, examples, quoted
-from replasso_gwas.inputs.sumstats.layouts import ALLELE_PAIRS, GWAS_VCF, LAYOUTS, PLAIN_NAMES, Layout
+from replasso_gwas.inputs.sumstats.layouts import (
+    ALLELE_PAIRS,
+    ALLELES_IN_ID,
+    CONDITIONAL_TESTS,
+    FREQUENCY_NAMES,
+    GWAS_VCF,
+    LAYOUTS,
+    LDSC,
+    MUNGED_START,
+    PLAIN_NAMES,
+    Layout,
+)
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table, simplified
 from replasso_gwas.inputs.text.values import looks_numeric
@@ -23,6 +34,8 @@ _DISPLACES = {
     "n": ("n_cases", "n_controls"),
     "maf": ("eaf",),
 }
+# A file may hold two tests. Where --column trades the layout's se for another column, these are of the old test.
+_BESIDE_SE = ("z", "p", "neg_log10_p")
 _VCF_FIELDS = 9
 _FAMILIAR = {
     simplified(name)
@@ -34,23 +47,38 @@ _FAMILIAR = {
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """`names` and `places` give each role's column. In a GWAS-VCF, a role with no place is a key of `trait`'s cells."""
+    """`names` and `places` give each role's column. In a GWAS-VCF, a role with no place is a key of `trait`'s cells.
+
+    `given` is what --column says. `counts` and `n` are the study's cases and controls, or people, if it states them.
+    """
 
     table: Table
     layout: Layout
+    given: Mapping[str, str]
     names: dict[str, str]
     places: dict[str, int]
     trait: int | None
-    family: str | None
     counts: tuple[int, int] | None
+    n: int | None
+    has_alleles_in_id: bool
 
     @property
     def cells(self) -> list[str]:
         return self.table.header or []
 
+    @property
+    def is_folded(self) -> bool:
+        """Whether a frequency may be either allele's."""
+        return "eaf" not in self.names and ("maf" in self.given or not {"maf", "minor_allele"} <= self.names.keys())
 
-def read_header(text: Text, given: Mapping[str, str]) -> Header:
-    """`given` is what --column says."""
+    @property
+    def may_be_munged(self) -> bool:
+        is_assumed = self.layout is LDSC and "effect_allele" not in self.given
+        return is_assumed and self.cells[: len(MUNGED_START)] == MUNGED_START
+
+
+def read_header(text: Text, given: Mapping[str, str], is_first: bool = True) -> Header:
+    """`given` is what --column says. Only the first of a study's files is remarked on."""
     known = _FAMILIAR | set(map(simplified, given.values()))
 
     def is_header(cells: list[str]) -> bool:
@@ -62,33 +90,66 @@ def read_header(text: Text, given: Mapping[str, str]) -> Header:
             "has no header row that names columns of summary statistics. Add one, or name its columns with --column, "
             "such as --column effect_allele=EA beta=EFFECT."
         )
-    cells = table.header
-    layout = next((each for each in LAYOUTS if _fits(each, cells)), PLAIN_NAMES)
-    places = _places(table, layout, {role: name for role, name in given.items() if role != "trait"})
-    if places is None:
-        layout = PLAIN_NAMES
-        places = _places(table, layout, given) or {}
+    cells, roles = table.header, {role: name for role, name in given.items() if role != "trait"}
+    layout = recognised = next((each for each in LAYOUTS if _fits(each, table)), PLAIN_NAMES)
+    if (places := _places(table, layout, roles)) is None:
+        layout = replace(PLAIN_NAMES, family=layout.family, is_score=layout.is_score)
+        places = _places(table, layout, roles) or {}
     names = {role: cells[place] for role, place in places.items()}
-    trait, family, counts = None, layout.family, None
+    trait, counts, n = None, None, None
     if layout is GWAS_VCF:
-        trait, keys = _trait_column(table, given.get("trait")), _wanted(layout) | {r: [n] for r, n in given.items()}
-        names = {role: keys[role][0] for role in keys if role != "trait" and keys[role][0].lower() != _IGNORED} | names
-        family, counts = _study_of_vcf(text, cells[trait])
-    elif "trait" in given:
-        raise text.error("is no GWAS-VCF, so --column trait has no meaning. Name the columns of beta and se instead.")
+        trait, names = _trait_column(table, given.get("trait")), _vcf_keys(table, roles) | names
+        counts, n = _sizes_in_vcf(text, cells[trait])
+    elif "trait" in given and "trait_id" not in names:
+        raise text.error("has no known column of traits for --column trait. Name it with --column trait_id=NAME.")
     if len(sizes := [int(size[1]) for cell in cells if (size := re.fullmatch(r"FRQ_[AU]_(\d+)", cell))]) == 2:
         counts = sizes[0], sizes[1]
     _check_complete(table, names)
-    taken = ", ".join(f"{role}={name}" for role, name in names.items())
-    log.info("%s is read as %s: %s", text.path, layout.name, taken)
-    return Header(table, layout, names, places, trait, family, counts)
+    in_id = _mostly_match(table, places["effect_allele"], ALLELES_IN_ID)
+    header = Header(table, layout, given, names, places, trait, counts, n, in_id)
+    if is_first:
+        _report(header, recognised)
+    return header
 
 
-def _fits(layout: Layout, cells: list[str]) -> bool:
+def _report(header: Header, recognised: Layout) -> None:
+    path, cells, names = header.table.text.path, header.cells, header.names
+    log.info("%s is read as %s: %s", path, header.layout.name, ", ".join(map("=".join, names.items())))
+    if header.has_alleles_in_id:
+        log.info("The effect allele is the last in each %s", names["effect_allele"])
+    if recognised not in (header.layout, LDSC):
+        log.warning(
+            "%s has the header of %s, whose effect allele is in column %s, but --column effect_allele=%s is followed",
+            *(path, recognised.name, _wanted(recognised)["effect_allele"][0], names["effect_allele"]),
+        )
+    for beta, se, p in CONDITIONAL_TESTS:
+        if {beta, se, p} <= set(cells) and "beta" not in header.given and names.get("beta") != beta:
+            log.warning(
+                "%s also has conditional tests, which are not used. For those, give --column beta=%s se=%s p=%s.",
+                *(path, beta, se, p),
+            )
+    if names.keys().isdisjoint(("eaf", "maf")) and (
+        likely := [c for c in cells if re.search(r"(?i)fre?q|af\b|af_", c)]
+    ):
+        log.info("No frequency is read. If the effect allele's is in %s, give --column eaf=NAME", examples(likely))
+
+
+def _fits(layout: Layout, table: Table) -> bool:
     """A column that calls itself the effect allele shows that A1 may have become something else."""
-    own, plain = (_wanted(each)["effect_allele"] for each in (layout, PLAIN_NAMES))
+    cells, (own, plain) = table.header or [], (_wanted(each)["effect_allele"] for each in (layout, PLAIN_NAMES))
     is_overruled = "effect" not in own[0] and any(_find(cells, name) for name in plain)
-    return not is_overruled and all(_find(cells, mark) for mark in layout.marks.split())
+    if is_overruled or not all(_find(cells, mark) for mark in layout.marks.split()):
+        return False
+    return layout.ids is None or _mostly_match(table, _find(cells, own[0])[0], layout.ids)
+
+
+def _sample(table: Table, place: int) -> list[str]:
+    return [cells[place] for _, cells in table.sample if place < len(cells)]
+
+
+def _mostly_match(table: Table, place: int, pattern: str) -> bool:
+    cells = _sample(table, place)
+    return 2 * sum(bool(re.match(pattern, cell)) for cell in cells) > len(cells)
 
 
 def _wanted(layout: Layout) -> dict[str, list[str]]:
@@ -106,32 +167,48 @@ def _find(cells: list[str], name: str) -> list[int]:
 
 def _places(table: Table, layout: Layout, given: Mapping[str, str]) -> dict[str, int] | None:
     """None if `given` overrules the layout's effect allele, which its other columns rest on."""
-    cells, places = table.header or [], {}
+    cells, places, displaced, is_plain = table.header or [], {}, set[str](), not layout.marks
+    named = {role: name for role, name in given.items() if name.lower() != _IGNORED}
     for role, names in _wanted(layout).items():
         for name in names:
             if found := _find(cells[:_VCF_FIELDS] if layout is GWAS_VCF else cells, name):
                 if role not in given:
                     places[role] = _only(table, role, found)
-                elif role == "effect_allele" and layout is not PLAIN_NAMES and found != _find(cells, given[role]):
+                elif role == "effect_allele" and not is_plain and found != _find(cells, given[role]):
                     return None
+                elif role == "se" and role in named and found != _find(cells, named[role]):
+                    displaced.update(_BESIDE_SE)
                 break
-    named = (role for role, name in given.items() if name.lower() != _IGNORED)
-    displaced = {other for role in named for other in _DISPLACES.get(role, ())}
+    displaced.update(other for role in named for other in _DISPLACES.get(role, ()))
     places = {role: place for role, place in places.items() if role not in displaced}
     for role, name in given.items():
         found = [place for place, cell in enumerate(cells) if cell == name] or _find(cells, name)
         if found:
-            # A column has one role, so the user's takes the place of the layout's.
-            places = {other: place for other, place in places.items() if other in given or place not in found}
+            # A column has one role, so the user's takes the place of the layout's. But IDs may hold the alleles.
+            kept = {*given, *["id", "effect_allele"] * (role in ("id", "effect_allele"))}
+            places = {other: place for other, place in places.items() if other in kept or place not in found}
             places[role] = _only(table, role, found)
-        elif name.lower() != _IGNORED and layout is not GWAS_VCF:
+        elif role in named and layout is not GWAS_VCF:
             raise _error(table, f"has no column {quoted(name)} for --column {role}. It has {examples(cells, 40)}.")
-    if "effect_allele" in places and places.keys().isdisjoint(("other_allele", "ref")) and "other_allele" not in given:
-        own = simplified(cells[places["effect_allele"]])
+    if is_plain and "test" in places and "ADD" not in _sample(table, places["test"]):
+        del places["test"]
+    return places | _of_the_alleles(cells, places, given, is_plain) if "effect_allele" in places else places
+
+
+def _of_the_alleles(
+    cells: list[str], places: Mapping[str, int], given: Mapping[str, str], is_plain: bool
+) -> dict[str, int]:
+    """The other allele and the frequency, whose names depend on the effect allele's."""
+    own, found = simplified(cells[places["effect_allele"]]), {}
+    if places.keys().isdisjoint(("other_allele", "ref")) and "other_allele" not in given:
         partners = (name for pair in ALLELE_PAIRS if own in pair for name in pair if name != own)
-        if len(found := [place for name in partners for place in _find(cells, name)]) == 1:
-            places["other_allele"] = found[0]
-    return places
+        if len(others := [place for name in partners for place in _find(cells, name)]) == 1:
+            found["other_allele"] = others[0]
+    if is_plain and "eaf" not in places and given.keys().isdisjoint(("eaf", "maf")):
+        names = "|".join(FREQUENCY_NAMES[key] for key in (own, "") if key in FREQUENCY_NAMES).split("|")
+        if free := [place for name in names for place in _find(cells, name) if place not in places.values()]:
+            found["eaf"] = free[0]
+    return found
 
 
 def _only(table: Table, role: str, found: list[int]) -> int:
@@ -149,7 +226,8 @@ def _check_complete(table: Table, names: Mapping[str, str]) -> None:
         raise _error(
             table,
             "this layout is not known, and no name says which allele the effects belong to. Look that up in the "
-            f"study's notes, and give --column effect_allele=NAME. {columns}",
+            "study's notes, and give --column effect_allele=NAME. A column of IDs such as 5:100:G:A gives its last "
+            f"allele. {columns}",
         )
     if "id" not in names and not {"chrom", "pos"} <= names.keys():
         raise _error(
@@ -175,12 +253,24 @@ def _trait_column(table: Table, name: str | None) -> int:
     )
 
 
-def _study_of_vcf(text: Text, trait: str) -> tuple[str | None, tuple[int, int] | None]:
+def _vcf_keys(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+    """Of a role's keys, the one that the first rows have."""
+    seen = {key for cell in _sample(table, _VCF_FIELDS - 1) for key in cell.split(":")}
+    keys = {role: min(names, key=lambda name: name not in seen) for role, names in _wanted(GWAS_VCF).items()}
+    return {role: key for role, key in (keys | dict(given)).items() if key.lower() != _IGNORED}
+
+
+def _sizes_in_vcf(text: Text, trait: str) -> tuple[tuple[int, int] | None, int | None]:
+    """Its cases and controls, or else its people. gwas2vcf calls any study Continuous that has no count of cases."""
     for _, line in text.head:
         if line.startswith("##SAMPLE=") and (facts := dict(re.findall(r"(\w+)=([^,<>]+)", line))).get("ID") == trait:
-            sizes = [re.match(r"\d+", facts.get(key, "")) for key in ("TotalCases", "TotalControls")]
-            counts = (int(sizes[0][0]), int(sizes[1][0])) if sizes[0] and sizes[1] and int(sizes[0][0]) else None
-            return "linear" if facts.get("StudyType") == "Continuous" else None, counts
+            cases, controls = (
+                int(size[0]) if (size := re.match(r"\d+", facts.get(key, ""))) else 0
+                for key in ("TotalCases", "TotalControls")
+            )
+            if cases or facts.get("StudyType") == "CaseControl":
+                return (cases, controls) if cases and controls else None, None
+            return None, controls or None
     return None, None
 
 

@@ -18,8 +18,9 @@ class Layout:
 
     `family` is logistic where betas are log odds ratios, and linear where they are not even for a case-control trait.
     `is_score` marks a score test, or its saddlepoint or Firth form. Any other z is an estimate over its standard error.
-    Besides the roles of --column, ref and alt give the other allele, test and error mark rows to leave out, and
-    half_n is half the sample size.
+    Besides the roles of --column, ref and alt give the other allele, and minor_allele says whose frequency maf is.
+    test, error and remark mark rows to leave out. half_n and twice_n are multiples of the sample size.
+    `ids` is the pattern that the effect allele's column must have, where that is a column of IDs.
     """
 
     name: str
@@ -27,7 +28,11 @@ class Layout:
     columns: str
     family: str | None = None
     is_score: bool = False
+    ids: str | None = None
 
+
+# As in 5:96124330:T:C or chr5_96124330_T_C_b37.
+ALLELES_IN_ID = r"(?i)^(?:chr)?(?:\d{1,2}|X|Y|MT?)[:_]\d+[:_](?P<first>[ACGT]+)[:_/](?P<last>[ACGT]+)(?:_b3\d)?$"
 
 _PLINK2 = (
     "id=ID chrom=CHROM pos=POS effect_allele=A1 ref=REF alt=ALT|ALT1 beta=BETA odds_ratio=OR se=SE|LOG(OR)_SE "
@@ -47,16 +52,25 @@ _GEMMA = "id=rs chrom=chr pos=ps effect_allele=allele1 other_allele=allele0 beta
 _COJO = "id=SNP chrom=Chr pos=bp effect_allele=A1 other_allele=A2 beta=b se=se p=p eaf=freq n=N"
 _TWO_SAMPLE_MR = (
     "id=SNP chrom=chr.{0} pos=pos.{0} effect_allele=effect_allele.{0} other_allele=other_allele.{0} beta=beta.{0} "
-    "se=se.{0} p=pval.{0} eaf=eaf.{0} n=samplesize.{0} n_cases=ncase.{0} n_controls=ncontrol.{0}"
+    "se=se.{0} p=pval.{0} eaf=eaf.{0} n=samplesize.{0} n_cases=ncase.{0} n_controls=ncontrol.{0} "
+    "trait_id={0}|id.{0}"
 )
 
 # Its statistics are the keys of FORMAT.
 GWAS_VCF = Layout(
     "GWAS-VCF",
     "CHROM POS ID REF ALT FORMAT",
-    "id=ID chrom=CHROM pos=POS effect_allele=ALT other_allele=REF beta=ES se=SE z=EZ neg_log10_p=LP eaf=AF n=SS "
+    "id=ID chrom=CHROM pos=POS effect_allele=ALT other_allele=REF beta=ES se=SE z=EZ neg_log10_p=LP eaf=AF n=SS|NS "
     "n_cases=NC",
 )
+LDSC = Layout(
+    "LDSC",
+    "SNP A1 A2 Z N",
+    "id=SNP chrom=CHR pos=BP|POS effect_allele=A1 other_allele=A2 z=Z n=N beta=BETA odds_ratio=OR se=SE p=P "
+    "eaf=EAF|FRQ maf=MAF",
+)
+# MungeSumstats has LDSC's names, in this order, but its effects are A2's.
+MUNGED_START = ["SNP", "CHR", "BP", "A1", "A2"]
 
 # The first that fits is taken.
 LAYOUTS = (
@@ -72,8 +86,8 @@ LAYOUTS = (
         "GWAS-SSF",
         "chromosome base_pair_location effect_allele other_allele",
         "id=rsid|rs_id|variant_id chrom=chromosome pos=base_pair_location effect_allele=effect_allele "
-        "other_allele=other_allele beta=beta odds_ratio=odds_ratio hazard_ratio=hazard_ratio se=standard_error z=z "
-        "p=p_value neg_log10_p=neg_log_10_p_value eaf=effect_allele_frequency n=n",
+        "other_allele=other_allele beta=beta odds_ratio=odds_ratio hazard_ratio=hazard_ratio se=standard_error "
+        "z=z|z-score p=p_value neg_log10_p=neg_log_10_p_value eaf=effect_allele_frequency n=n",
     ),
     Layout("PLINK 2 --glm, linear", "ID REF A1 OBS_CT T_STAT", _PLINK2, "linear"),
     Layout("PLINK 2 --glm, logistic", "ID REF A1 OBS_CT Z_STAT", _PLINK2, "logistic"),
@@ -84,8 +98,18 @@ LAYOUTS = (
         "regenie",
         "GENPOS ID ALLELE0 ALLELE1 LOG10P",
         "id=ID chrom=CHROM pos=GENPOS effect_allele=ALLELE1 other_allele=ALLELE0 beta=BETA se=SE neg_log10_p=LOG10P "
-        "eaf=A1FREQ n=N n_cases=N_CASES n_controls=N_CONTROLS test=TEST",
+        "eaf=A1FREQ n=N n_cases=N_CASES n_controls=N_CONTROLS test=TEST remark=EXTRA",
         is_score=True,
+    ),
+    *(
+        Layout(
+            "SAIGE, survival",
+            f"Allele1 Allele2 AF_Allele2 Tstat {events} {censored}",
+            f"{_SAIGE} n_cases={events} n_controls={censored}",
+            "linear",
+            is_score=True,
+        )
+        for events, censored in (("N_event", "N_censor"), ("N.Events", "N.Censored"))
     ),
     Layout("SAIGE, case-control", "Allele1 Allele2 AF_Allele2 Tstat p.value.NA", _SAIGE, "logistic", is_score=True),
     Layout("SAIGE", "Allele1 Allele2 AF_Allele2 Tstat", _SAIGE, is_score=True),
@@ -138,12 +162,37 @@ LAYOUTS = (
         "id=SNP chrom=CHR pos=BP effect_allele=A1 other_allele=A2 beta=mtag_beta se=mtag_se z=mtag_z p=mtag_pval n=N "
         "maf=FRQ|meta_freq",
     ),
-    Layout("COJO", "SNP A1 A2 freq b se p", _COJO),
+    # Its b, se and p are those from before the conditioning.
     Layout(
-        "LDSC",
-        "SNP A1 A2 Z N",
-        "id=SNP chrom=CHR pos=BP|POS effect_allele=A1 other_allele=A2 z=Z n=N beta=BETA odds_ratio=OR se=SE p=P "
-        "eaf=EAF maf=MAF|FRQ",
+        "mtCOJO",
+        "SNP A1 A2 freq bC bC_se bC_pval",
+        "id=SNP chrom=Chr pos=bp effect_allele=A1 other_allele=A2 beta=bC se=bC_se p=bC_pval eaf=freq n=N",
+    ),
+    Layout("COJO", "SNP A1 A2 freq b se p", _COJO),
+    LDSC,
+    Layout(
+        "Neale lab",
+        "variant minor_allele n_complete_samples ytx",
+        "id=rsid|variant effect_allele=variant beta=beta se=se z=tstat p=pval maf=minor_AF minor_allele=minor_allele "
+        "n=n_complete_samples",
+        "linear",
+        ids=ALLELES_IN_ID,
+    ),
+    # tensorQTL writes this header for any study, whose IDs may have their alleles in any order.
+    Layout(
+        "GTEx",
+        "variant_id pval_nominal slope slope_se",
+        "id=variant_id effect_allele=variant_id beta=slope se=slope_se p=pval_nominal eaf=af maf=maf "
+        "trait_id=phenotype_id|gene_id",
+        "linear",
+        ids=r".+_b3\d$",
+    ),
+    Layout(
+        "eQTL Catalogue",
+        "molecular_trait_id chromosome position ref alt an",
+        "id=rsid|variant chrom=chromosome pos=position effect_allele=alt other_allele=ref beta=beta se=se p=pvalue "
+        "maf=maf twice_n=an trait_id=molecular_trait_id",
+        "linear",
     ),
     *(
         Layout("TwoSampleMR", f"SNP effect_allele.{side}", _TWO_SAMPLE_MR.format(side))
@@ -155,13 +204,26 @@ LAYOUTS = (
 PLAIN_NAMES = Layout(
     "columns that explain themselves",
     "",
-    "id=rsid|rs_id|SNP|MarkerName|variant_id|SNPID|ID|rsids chrom=chromosome|CHROM|CHR "
-    "pos=base_pair_location|position|POS|BP effect_allele=effect_allele|EA|tested_allele "
-    "other_allele=other_allele|non_effect_allele|NEA|OA beta=beta|b|effect|effect_size|log_odds "
-    "odds_ratio=odds_ratio|OR hazard_ratio=hazard_ratio se=standard_error|SE|StdErr|sebeta z=z|zscore "
-    "p=p_value|pval|P neg_log10_p=neg_log_10_p_value|neg_log10_p|minus_log10_pval|mlogp "
-    "eaf=effect_allele_frequency|EAF maf=MAF|ImpMAF n=N|n_samples|n_total|sample_size|Neff n_cases=n_cases|N_case "
-    "n_controls=n_controls|N_control",
+    "id=rsid|rs_id|SNP|MarkerName|variant_id|SNPID|ID|rsids|variant chrom=chromosome|CHROM|CHR "
+    "pos=base_pair_location|position|POS|BP|POS_b37|POS_hg19|POS_b38|POS_hg38 "
+    "effect_allele=effect_allele|EA|tested_allele other_allele=other_allele|non_effect_allele|NEA|OA ref=ref alt=alt "
+    "beta=beta|b|effect|effect_size|log_odds|slope odds_ratio=odds_ratio|OR hazard_ratio=hazard_ratio "
+    "se=standard_error|SE|StdErr|sebeta|slope_se z=z|zscore p=p_value|pval|P|pval_nominal "
+    "neg_log10_p=neg_log_10_p_value|neg_log10_p|minus_log10_pval|mlogp|pvalue_neg_log10 "
+    "eaf=effect_allele_frequency|EAF|effect_allele_freq|effect_AF|EA_freq|freq_effect_allele|freq_tested_allele|"
+    "freq_tested_allele_in_HRS maf=MAF|ImpMAF|minor_AF minor_allele=minor_allele "
+    "n=N|n_samples|n_total|sample_size|num_samples|TotalSampleSize|n_complete_samples|OBS_CT|NMISS|Neff "
+    "n_cases=n_cases|N_case|num_cases n_controls=n_controls|N_control|num_controls test=TEST error=ERRCODE "
+    "remark=EXTRA trait_id=molecular_trait_id|phenotype_id|trait_id",
 )
+# Names of a frequency, by the column of its allele. Those under "" do not say whose, so the panel must confirm it.
+FREQUENCY_NAMES = {
+    **dict.fromkeys(("a1", "allele1"), "A1_FREQ|FREQ_A1|FRQ_A1|A1_AF|AF_A1|AF1|Freq1|AF_Allele1"),
+    **dict.fromkeys(("a2", "allele2"), "A2_FREQ|FREQ_A2|FRQ_A2|A2_AF|AF_A2|AF2|Freq2|AF_Allele2"),
+    "alt": "AF_ALT|ALT_AF|POOLED_ALT_AF|ALT_FREQ|ALT_FREQS|AAF",
+    "": "AF|FRQ|FREQ|frequency|allele_frequency|all_meta_AF",
+}
+# Beta, se and p given other variants, which SAIGE and COJO write beside the marginal ones.
+CONDITIONAL_TESTS = (("BETA_c", "SE_c", "p.value_c"), ("bC", "bC_se", "pC"), ("bC", "bC_se", "bC_pval"))
 # Where --column names one of a pair as the effect allele, the other is known.
 ALLELE_PAIRS = (("a1", "a2"), ("a1", "a0"), ("allele1", "allele2"), ("allele1", "allele0"), ("ref", "alt"))

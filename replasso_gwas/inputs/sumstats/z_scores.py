@@ -14,6 +14,9 @@ _LOG_10 = np.log(10)
 # Programs write their smallest number for any p below it.
 _SMALLEST_DOUBLE = 1e-300
 _MOST_DECIMALS, _COARSE = 6, 0.3
+# What a row's z rests on: columns that agree, an effect and error with no p, p alone, an effect and error that p does
+# not bear out, or nothing, as its p is floored.
+AS_GIVEN, WITHOUT_P, FROM_P, AT_ODDS, FLOORED = range(5)
 
 
 def neg_log10_of(cells: Any, p: Floats) -> Floats:
@@ -35,6 +38,29 @@ def z_from_p(neg_log10_p: Floats) -> Floats:
     return np.abs(special.ndtri_exp(-neg_log10_p * _LOG_10 - np.log(2)))
 
 
+def neg_log10_of_z(z: Floats) -> Floats:
+    return np.abs(special.log_ndtr(-np.abs(z)) + np.log(2)) / _LOG_10
+
+
+def z_from_t(t: Floats, df: Floats) -> Floats:
+    """The normal deviate with the same tail, by Hill's expansion (1970), which cannot underflow. Any df may be inf."""
+    with np.errstate(invalid="ignore"):
+        w = np.sqrt((df - 0.5) * np.log1p(t**2 / df))
+        return np.where(np.isinf(df), t, w * _hill_factor(w, df))
+
+
+def t_from_z(z: Floats, df: Floats) -> Floats:
+    """The inverse of `z_from_t`."""
+    with np.errstate(invalid="ignore"):
+        w = z / _hill_factor(z / _hill_factor(z, df), df)
+        return np.where(np.isinf(df), z, np.sqrt(df * np.expm1(np.minimum(w**2 / (df - 0.5), 50))))
+
+
+def _hill_factor(w: Floats, df: Floats) -> Floats:
+    y, b = w * w, 48 * (df - 0.5) ** 2
+    return np.asarray(1 + (y + 3 - (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)) / b)
+
+
 def rounding(values: Floats) -> float:
     """Half the last decimal place of a column that has few."""
     some = values[np.isfinite(values)][:2000]
@@ -44,8 +70,15 @@ def rounding(values: Floats) -> float:
     return 0.0
 
 
-def combine(numbers: Mapping[str, Floats]) -> dict[str, Floats]:
-    """beta, se, z and neg_log10_p, from the columns by role. z is NaN for a row that gives none.
+def _slack_of_p(neg_log10_p: Floats, z: Floats) -> Floats:
+    """How far z may be from that of a p with one, two or more digits."""
+    digits = 10 ** (np.ceil(neg_log10_p) - neg_log10_p)
+    one, two = (np.abs(scaled - scaled.round()) < 1e-4 for scaled in (digits, 10 * digits))
+    return np.where(one, 0.7, np.where(two, 0.055, 0.006)) / np.maximum(z, 0.8) + 1e-3 * z
+
+
+def combine(numbers: Mapping[str, Floats]) -> dict[str, Any]:
+    """beta, se, z, neg_log10_p and z's `basis`, from the columns by role. z is NaN for a row that gives none.
 
     The rest are for checks. `ratio` is |beta / se| over the z of the row's p, and `beside_z` the z that the others give
     over the z column, both where they are clear enough to compare. `is_coarse` is 1 where rounding has spoilt z.
@@ -65,7 +98,8 @@ def combine(numbers: Mapping[str, Floats]) -> dict[str, Floats]:
     sign = np.where((beta == 0) & ((from_p > 1) | (np.abs(numbers["z"]) > 1)), np.nan, np.sign(beta))
     is_coarse = (slack > _COARSE) & np.isnan(from_p)
     derived = np.where(np.isnan(size), sign * from_p, sign * size)
-    z = np.where((np.isnan(size * sign) | is_coarse) & ~np.isnan(numbers["z"]), numbers["z"], derived)
+    is_column = (np.isnan(size * sign) | is_coarse) & ~np.isnan(numbers["z"])
+    z = np.where(is_column, numbers["z"], derived)
     z[np.isinf(z)] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         implied = np.abs(beta / z)
@@ -74,9 +108,14 @@ def combine(numbers: Mapping[str, Floats]) -> dict[str, Floats]:
             np.abs(numbers["z"]) > 1, np.where(np.isnan(derived), sign * np.abs(z), derived) / numbers["z"], np.nan
         )
     se = np.where(np.isnan(se) & (implied > 0) & np.isfinite(implied), implied, se)
-    from_z = np.abs(special.log_ndtr(-np.abs(z)) + np.log(2)) / _LOG_10
-    given = numbers["neg_log10_p"]
-    is_lost = np.isnan(given) | ((given > -np.log10(_SMALLEST_DOUBLE)) & (np.isinf(given) | (from_z > given + 1)))
-    neg_log10_p = np.where(is_lost & ~np.isnan(z), from_z, given)
+    given, basis = numbers["neg_log10_p"], np.full(len(z), AS_GIVEN, np.int8)
+    neg_log10_p, has_ratio = given.copy(), ~np.isnan(size * z) & ~is_column
+    is_lost = np.isnan(from_p) & ~np.isnan(z)
+    neg_log10_p[is_lost] = neg_log10_of_z(z[is_lost])
+    apart = np.flatnonzero(has_ratio & (np.abs(size - from_p) > 1e-3 * size))
+    basis[apart[np.abs(size - from_p)[apart] > _slack_of_p(given[apart], from_p[apart])]] = AT_ODDS
+    basis[is_lost & has_ratio] = WITHOUT_P
+    basis[~np.isnan(z) & ~has_ratio & ~is_column] = FROM_P
+    basis[np.isinf(given) & np.isnan(z) & ~np.isnan(beta)] = FLOORED
     checks = {"ratio": ratio, "beside_z": beside_z, "is_coarse": (is_coarse & np.isnan(numbers["z"])) * 1.0}
-    return {"beta": beta, "se": se, "z": z, "neg_log10_p": neg_log10_p, **checks}
+    return {"beta": beta, "se": se, "z": z, "neg_log10_p": neg_log10_p, "basis": basis, **checks}

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from replasso_gwas import InputError
+from replasso_gwas.inputs.sumstats.facts import Stated
 from replasso_gwas.inputs.sumstats.reader import read_statistics
 from replasso_gwas.inputs.text.lines import Dialect
 from tests.inputs.forms import ALL_FORMS, joined
@@ -37,6 +38,14 @@ LAYOUTS = {
     "FinnGen": f"#chrom=5 pos=900 ref=C alt=T rsids=rs1 pval={P} mlogp={LP} beta=0.24 sebeta=0.08 af_alt=0.3",
     "GWAS-VCF": f"#CHROM=5 POS=900 ID=rs1 REF=C ALT=T QUAL=. FILTER=PASS INFO=. "
     f"FORMAT=SE:ES:LP:AF:SS y=0.08:0.24:{LP}:0.3:5000",
+    "mtCOJO": f"SNP=rs1 A1=T A2=C freq=0.3 b=0.5 se=0.1 p=6e-7 N=5000 bC=0.24 bC_se=0.08 bC_pval={P}",
+    "Neale": "variant=5:900:C:T minor_allele=T minor_AF=0.3 n_complete_samples=5000 ytx=1 beta=0.24 se=0.08 "
+    f"tstat=3 pval={P}",
+    "GTEx": f"gene_id=G variant_id=chr5_900_C_T_b38 af=0.3 pval_nominal={P} slope=0.24 slope_se=0.08",
+    "eQTL Catalogue": f"molecular_trait_id=G chromosome=5 position=900 ref=C alt=T maf=0.3 pvalue={P} beta=0.24 "
+    "se=0.08 an=10000",
+    "SAIGE, survival": "CHR=5 POS=900 MarkerID=rs1 Allele1=C Allele2=T AF_Allele2=0.3 BETA=0.24 SE=0.08 Tstat=37.5 "
+    f"p.value={P} p.value.NA={P} N_event=1000 N_censor=4000",
     "columns that": f"MarkerName=rs1 Effect_allele=T Non_Effect_allele=C Beta=0.24 Pvalue={P}",
 }
 HEADER = ["CHR", "SNP", "POS", "A1", "A2", "N", "AF1", "BETA", "SE", "P"]
@@ -46,10 +55,10 @@ ROWS = [
 ]
 
 
-def read(folder, content, **given):
+def read(folder, content, stated=None, **given):
     path = folder / "tests.txt"
     path.write_bytes(content if isinstance(content, bytes) else joined(content, "\t").encode())
-    return read_statistics(path, given, Dialect())
+    return read_statistics([path], given, Dialect(), stated or Stated())
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -62,7 +71,11 @@ def test_each_layout_gives_the_same_test(tmp_path, layout):
     assert row["pos"] == (900 if "900" in LAYOUTS[layout] else -1)
     for name, value, clue in (("se", 0.08, "0.24"), ("frequency", 0.3, "0.3"), ("n", 5000, "5000")):
         assert row[name] == pytest.approx(value) or (np.isnan(row[name]) and clue not in LAYOUTS[layout])
-    assert statistics.counts == ((1000, 4000) if layout in ("SAIGE", "PGC daner") else None)
+    assert statistics.facts.counts == ((1000, 4000) if layout.startswith(("SAIGE", "PGC daner")) else None)
+    is_score = layout.startswith(("PLINK 1.9 --assoc", "regenie", "SAIGE", "BOLT", "fastGWA", "FinnGen"))
+    is_wald = layout.startswith(("GWAS Catalog", "PLINK 2", "PGC"))
+    assert statistics.facts.statistic == ("score" if is_score else "wald" if is_wald else "t")
+    assert (statistics.facts.family == "logistic") == (is_wald or layout in ("SAIGE", "PLINK 1.9 --assoc"))
 
 
 @pytest.mark.parametrize("form", [form for form in ALL_FORMS if form != "tabs and spaces"])
@@ -181,4 +194,4 @@ def test_any_column_may_be_missing(tmp_path, gap):
 
 
 def test_hazard_ratios_are_not_odds_ratios(tmp_path):
-    assert read(tmp_path, [["SNP", "EA", "hazard_ratio", "p"], ["rs1", "T", 1.2, 0.01]]).family == "linear"
+    assert read(tmp_path, [["SNP", "EA", "hazard_ratio", "p"], ["rs1", "T", 1.2, 0.01]]).facts.family == "linear"
