@@ -25,17 +25,22 @@ _UNMEASURED = _DOT | {"markerfacecolor": "none", "markeredgecolor": PALE, "marke
 _LEAD = _DOT | {"marker": "D", "markersize": 7, "color": RED, "markeredgecolor": "white", "markeredgewidth": 0.6}
 _MEMBER = _DOT | {"markersize": 7.5, "markerfacecolor": "none", "color": RED, "markeredgewidth": 0.9}
 _PICK = _DOT | {"marker": "s", "markersize": 10.5, "markerfacecolor": "none", "color": INK, "markeredgewidth": 0.6}
+_DROPPED = _LEAD | {"marker": "X", "color": INK}
 _MOST_LABELS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class _Stretch:
-    """`variants` has r2 and pip, which are NaN where they are not known. `leads` are the variants that r2 is with."""
+    """`variants` has r2 and pip, which are NaN where they are not known. `leads` are the variants that r2 is with.
+
+    `dropped` are the significant variants there that were not analysed.
+    """
 
     title: str
     variants: pd.DataFrame
     leads: pd.DataFrame
     span: tuple[int, int]
+    dropped: pd.DataFrame
 
     @property
     def has_pips(self) -> bool:
@@ -61,7 +66,8 @@ def stretch_figure(results: Results, variants: pd.DataFrame, span: tuple[int, in
         known = results.ld.groupby("index", as_index=False).agg(r2=("r2", "max")).assign(pip=np.nan)
     title = f"Chromosome {short(variants['chrom'].iloc[0])}: {counted(len(variants), 'variant')}"
     leads = leads[leads["index"].isin(variants["index"])]
-    return _figure(results, [_Stretch(title, variants.merge(known, "left", on="index"), leads, span)])
+    dropped = _dropped(results, variants["chrom"].iloc[0], span)
+    return _figure(results, [_Stretch(title, variants.merge(known, "left", on="index"), leads, span, dropped)])
 
 
 def _locus(results: Results, number: int) -> _Stretch:
@@ -83,7 +89,18 @@ def _around_pick(results: Results, ld: pd.DataFrame) -> _Stretch:
 def _stretch(results: Results, title: str, known: pd.DataFrame, leads: pd.DataFrame) -> _Stretch:
     variants = results.variants.iloc[np.searchsorted(results.variants["index"], known["index"])]
     variants = variants.assign(r2=known["r2"].to_numpy(), pip=known["pip"].to_numpy())
-    return _Stretch(title, variants, leads, (variants["pos"].min(), variants["pos"].max()))
+    # A variant that was dropped may lie beyond all that were kept.
+    reach, positions = round(1000 * results.summary["parameters"].get("locus_kb", 0)), variants["pos"]
+    near = min(positions.min(), leads["pos"].min() - reach), max(positions.max(), leads["pos"].max() + reach)
+    dropped = _dropped(results, variants["chrom"].iloc[0], near)
+    ends = np.concatenate([positions, dropped["pos"]])
+    return _Stretch(title, variants, leads, (ends.min(), ends.max()), dropped)
+
+
+def _dropped(results: Results, chrom: str, span: tuple[int, int]) -> pd.DataFrame:
+    if (dropped := results.dropped) is None:
+        return results.variants[:0]
+    return dropped[(dropped["chrom"] == chrom) & (dropped["pos"] > 0) & dropped["pos"].between(*span)]
 
 
 def _figure(results: Results, stretches: list[_Stretch]) -> Figure:
@@ -119,7 +136,10 @@ def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
         figure, {f"r\u00b2 with {'the closest lead' if has_signals else 'the named pick'}:": {}} | ranges | unknown
     )
     marks = {"lead": _LEAD, "95% credible set, in its lead's colour": _MEMBER} if has_signals else {"named pick": _LEAD}
-    style.draw_keys(figure, marks | {"RepLasso pick": _PICK | {"markersize": 8}} | style.THRESHOLD_KEY, 0.22)
+    marks["RepLasso pick"] = _PICK | {"markersize": 8}
+    if any(len(stretch.dropped) for stretch in stretches):
+        marks["dropped"] = _DROPPED
+    style.draw_keys(figure, marks | style.THRESHOLD_KEY, 0.22)
 
 
 def _labels(stretch: _Stretch) -> list[Label]:
@@ -143,7 +163,10 @@ def _draw_tests(axes: Axes, results: Results, stretch: _Stretch, limits: tuple[f
         _dots(axes, members, "neg_log10_p", _MEMBER | {"color": colour})
         _dots(axes, lead, "neg_log10_p", _LEAD | {"color": colour, "zorder": 4})
     style.draw_threshold(axes)
-    highest = max(variants["neg_log10_p"].fillna(0).max(), style.GENOME_WIDE)
+    dropped, strength = stretch.dropped, stretch.dropped["neg_log10_p"]
+    highest = max(variants["neg_log10_p"].fillna(0).max(), *strength[np.isfinite(strength)], style.GENOME_WIDE)
+    # A p of 0 is drawn above all others.
+    _dots(axes, dropped.assign(neg_log10_p=strength.clip(upper=1.05 * highest)), "neg_log10_p", _DROPPED)
     axes.set(xlim=limits, xticks=[], ylim=(0, 1.1 * highest), ylabel=LOG_P)
     axes.locator_params(axis="y", nbins=5)
 

@@ -9,6 +9,7 @@ from bed_reader import to_bed
 from scipy import stats
 
 import replasso_gwas
+from replasso_gwas.outputs.plots.regions import regions_figure, stretch_figure
 from tests.helpers import EXAMPLE, assert_refused, draw_genotypes, invoke
 
 N, PANEL, M, CAUSAL = 6000, 500, 80, [15, 60]
@@ -165,8 +166,9 @@ def test_every_row_that_is_left_out_has_its_reason(gwas):
     table.loc[1, "AF1"] = (table["AF1"][1] + 0.5) % 1
     table.loc[2, "N"], table.loc[3, "A2"], table.loc[4, ["BETA", "P"]] = N // 2, "C", np.nan
     extra = table.loc[[5, 6, 15]].assign(
-        BETA=[table["BETA"][5], 0.0, 2.0], SNP=["rs5", "rs6", "absent"], POS=[6000, 7000, 16_500], P=np.nan
+        BETA=[table["BETA"][5], 0.0, 2.0], SNP=["rs5", "rs6", "absent"], POS=[6000, 7000, 16_500]
     )
+    extra.loc[[6, 15], "P"] = np.nan
     results = gwas.run(pd.concat([table, extra]))
     assert reasons(results) == {
         "rs1": "frequency far from the panel's",
@@ -195,6 +197,61 @@ def test_a_panel_with_other_ld_is_flagged(gwas, tmp_path):
     assert replasso_gwas.load_results(tmp_path).signals["doubt"].str.contains("ld_mismatch").all()
     assert "disagree with the panel's LD" in result.stderr
     assert "In doubt:" in (tmp_path / "report.html").read_text()
+
+
+def test_a_frequency_says_whose_the_effects_are(gwas):
+    table = turned(gwas.table, gwas.table.index % 2 == 0).assign(Z=lambda t: t["BETA"] / t["SE"])
+    table = table.rename(columns={"POS": "BP", "AF1": "FRQ"})[["SNP", "CHR", "BP", "A1", "A2", "FRQ", "Z", "N"]]
+    munged, options = table.assign(A1=table["A2"], A2=table["A1"]), {"no_signals": True}
+    with pytest.raises(replasso_gwas.InputError, match=r"MungeSumstats.*--column effect_allele"):
+        gwas.run(munged)
+    plain, told = gwas.run(table, **options), gwas.run(munged, column="effect_allele=A2", **options)
+    minor = gwas.run(table.assign(FRQ=np.minimum(table["FRQ"], 1 - table["FRQ"])), **options)
+    for results in (told, minor):
+        np.testing.assert_allclose(results.selected["beta"], plain.selected["beta"])
+    assert [results.summary["sumstats"]["frequencies"] for results in (told, minor)] == ["file", "panel"]
+    warned = [any("MungeSumstats" in text for text in each.summary["warnings"]) for each in (plain, told, minor)]
+    assert warned == [False, False, True]
+
+
+def test_floored_p_values_with_no_standard_error_stop_the_run_unless_left_out(gwas, tmp_path):
+    table = gwas.table.rename(columns={"A1": "EA"}).drop(columns="SE").assign(P=gwas.table["P"].clip(1e-100))
+    with pytest.raises(replasso_gwas.InputError, match=r"floored.*z of 3 variants is lost: 'rs14', 'rs15', 'rs16'"):
+        gwas.run(table)
+    (tmp_path / "floored.txt").write_text("rs14\nrs15\nrs16\n")
+    assert len(gwas.run(table, exclude=tmp_path / "floored.txt", no_signals=True).dropped) >= 3
+
+
+def test_several_files_are_one_study(gwas, plain, tmp_path):
+    files = [tmp_path / f"height_chr{number}.tsv" for number in (1, 2)]
+    for file, part in zip(files, (gwas.table[:50], gwas.table[50:]), strict=True):
+        part.to_csv(file, sep="\t", index=False)
+    results = gwas.run(sumstats=files, no_signals=True)
+    pd.testing.assert_frame_equal(results.variants, plain.variants)
+    assert (results.summary["phenotype"], results.summary["parameters"]["sumstats"]) == ("height", [*map(str, files)])
+    assert plain.summary["parameters"]["sumstats"] == str(gwas.folder / "gwas.tsv")
+
+
+def test_significant_variants_that_were_dropped_are_listed_and_drawn(gwas, tmp_path):
+    table = gwas.table.copy()
+    table.loc[14, "AF1"], table.loc[[1, 16], "A2"] = (table["AF1"][14] + 0.5) % 1, "C"
+    table.loc[[1, 16], ["BETA", "SE", "P"]] = [(0.01, 0.1, np.nan), (1.0, np.nan, 0.0)]
+    table.loc[M] = table.loc[15].to_dict() | {"SNP": "beyond", "POS": 90_000}
+    gwas.run(table, out=tmp_path, no_plots=True)
+    results = replasso_gwas.load_results(tmp_path)
+    assert dict(zip(results.dropped["variant_id"], results.dropped["reason"], strict=True)) == {
+        "rs16": "p is floored, and there is no standard error",
+        "beyond": "not in the panel",
+        "rs14": "frequency far from the panel's",
+    }
+    for figure, positions in (
+        (regions_figure(results), [17_000, 90_000, 15_000]),
+        (stretch_figure(results, results.variants[:14], (0, 16_000)), [15_000]),
+    ):
+        (crosses,) = (line for line in figure.axes[0].lines if line.get_marker() == "X")
+        np.testing.assert_allclose(crosses.get_xdata() * 1e6, positions)
+        assert crosses.get_xdata().max() < figure.axes[0].get_xlim()[1]
+        assert crosses.get_ydata().max() < figure.axes[0].get_ylim()[1]
 
 
 def test_z_alone_gives_betas_in_standard_deviations(gwas, plain):
@@ -236,6 +293,8 @@ def test_nothing_significant_is_no_signal(gwas):
         ({"SNP": "x", "CHR": 9}, {}, ["chromosome '9'"]),
         ({"A1": "1", "A2": "2"}, {}, ["other alleles", "'1/2'"]),
         ({"A1": "G", "A2": "A"}, {}, ["fit the panel's other allele"]),
+        ({}, {"n": 300}, ["'rs15'", "no score test of 300", "--statistic t"]),
+        ({"SNP": "rs1", "POS": 2000}, {}, ["80 of the 80 rows", "--column trait_id=COLUMN"]),
     ],
 )
 def test_what_cannot_work_is_refused(gwas, change, options, clues):
@@ -256,6 +315,7 @@ def test_the_papers_figure_from_the_examples_statistics(tmp_path):
     assert invoke("reproduce", "ankylosing-spondylitis", out=tmp_path, **files).exit_code == 0
     lasso, replasso = json.loads((tmp_path / "figure.json").read_text())["picks"]
     assert (lasso["repeats_gene"], replasso["repeats_gene"], replasso["variants"][:7]) == (1, 0, "rs30187")
+    assert {"excluded.tsv", "dropped.tsv"} <= {file.name for file in tmp_path.iterdir()}
 
 
 def test_mirrored_indels_go_by_their_ids_or_are_dropped(gwas, plain):
