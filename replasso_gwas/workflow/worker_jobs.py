@@ -2,8 +2,10 @@
 
 import logging
 import math
+import os
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,8 @@ _PROLOGUE = [
 ]
 # Dask's settings that word the request for cores and for memory themselves.
 _OWN_REQUESTS = {"slurm": ("job-cpu", "job-mem"), "pbs": ("resource-spec", "resource-spec"), "lsf": ("ncpus", "mem")}
+# Days, hours, minutes and seconds: Slurm's D-H[:M[:S]], and [D:]H:M:S.
+_WALLTIMES = (re.compile(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?"), re.compile(r"(?:(\d+):)?(\d+):(\d+):(\d+)"))
 
 
 class _QuotingJob:
@@ -91,6 +95,9 @@ def job_options(settings: ClusterSettings, folder: Path, http_address: str) -> d
         directives += _sge_requests(settings, directives, cores, parse_bytes(memory))
     else:
         _warn_if_overruled(settings, *(_setting(kind, name) for name in _OWN_REQUESTS[kind]))
+    if kind in ("sge", "pbs") and not re.search(r"(?<!\S)-S\s", " ".join(directives)):
+        # They may ignore #!, and hand the script to the queue's or the user's shell, which can be csh.
+        directives.append(f"-S {_shell(_setting(kind, 'shebang'))}")
     scheduler = {name.replace("-", "_"): value for name, value in (_setting(kind, "scheduler-options") or {}).items()}
     return {
         "job_cls": _JOBS[kind],
@@ -98,7 +105,7 @@ def job_options(settings: ClusterSettings, folder: Path, http_address: str) -> d
         "memory": memory,
         "processes": 1,
         "queue": settings.queue,
-        "walltime": _hours_and_minutes(walltime) if kind == "lsf" else walltime,
+        "walltime": _walltime_for(kind, walltime),
         "python": _setting(kind, "python") or shlex.quote(sys.executable),
         "logs": logs,
         "scheduler_options": scheduler | {"dashboard": False, "dashboard_address": http_address},
@@ -163,11 +170,20 @@ def _warn_if_overruled(settings: ClusterSettings, own_cores: object, own_memory:
             )
 
 
-def _hours_and_minutes(walltime: Any) -> Any:
-    """LSF takes no seconds and no days. Its own forms, H:MM and minutes, stay as they are."""
-    parts = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", str(walltime))
-    if not parts:
+def _shell(shebang: str | None) -> str:
+    """The path of the shell that a #! line names, directly or through env."""
+    words = [word for word in (shebang or "").removeprefix("#!").split() if Path(word).name != "env"]
+    name = next((word for word in words if not word.startswith("-")), "bash")
+    return shutil.which(name, path=os.defpath) or shutil.which(name) or name
+
+
+def _walltime_for(kind: str, walltime: Any) -> Any:
+    """Only Slurm takes days, and LSF takes no seconds either. Forms that are a system's own stay as they are."""
+    parts = next(filter(None, (form.fullmatch(str(walltime)) for form in _WALLTIMES)), None)
+    if not parts or (kind == "slurm" and "-" in parts[0]):
         return walltime
     days, hours, minutes, seconds = (int(part or 0) for part in parts.groups())
-    hours, minutes = divmod((24 * days + hours) * 60 + minutes + math.ceil(seconds / 60), 60)
-    return f"{hours:02}:{minutes:02}"
+    if kind == "lsf":
+        minutes, seconds = minutes + math.ceil(seconds / 60), 0
+    hours, minutes = divmod((24 * days + hours) * 60 + minutes, 60)
+    return f"{hours:02}:{minutes:02}" + f":{seconds:02}" * (kind != "lsf")

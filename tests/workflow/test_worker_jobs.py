@@ -14,6 +14,8 @@ import pytest
 import yaml
 
 from replasso_gwas import load_results
+from replasso_gwas.settings.job import ClusterSettings
+from replasso_gwas.workflow.worker_jobs import job_options
 from tests.helpers import ROOT, assert_refused, assert_same_path
 
 KINDS = ["slurm", "pbs", "sge", "lsf"]
@@ -180,6 +182,35 @@ def test_sge_workers_ask_for_their_slots_and_memory(batch, settings, options, re
 def test_lsf_is_given_hours_and_minutes(batch, flag, configured, wanted):
     batch.configure("lsf", interface="lo", walltime=configured)
     assert f"-W {wanted}" in directives(batch.script("lsf", walltime=flag))
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "wanted"),
+    [
+        ("sge", "2-01:30:05", "49:30:05"),
+        ("sge", "1-0", "24:00:00"),
+        ("sge", "3600", "3600"),
+        ("pbs", "1-12:30", "36:30:00"),
+        ("pbs", "1:02:00:00", "26:00:00"),
+        ("pbs", "30:00", "30:00"),
+        ("lsf", "1-12", "36:00"),
+        ("slurm", "1-12", "1-12"),
+        ("slurm", "1:02:00:00", "26:00:00"),
+    ],
+)
+def test_days_reach_only_slurm(batch, kind, given, wanted):
+    settings = ClusterSettings(cluster=kind, walltime=given)
+    assert job_options(settings, batch.folder, "127.0.0.1:0")["walltime"] == wanted
+
+
+@pytest.mark.parametrize("kind", ["sge", "pbs"])
+@pytest.mark.parametrize(
+    ("settings", "shell"),
+    [({}, "/bin/bash"), ({"shebang": "#!/bin/sh -l"}, "/bin/sh"), ({"job_extra_directives": "-S /x/ksh"}, "/x/ksh")],
+)
+def test_the_shell_is_named_once(batch, kind, settings, shell):
+    batch.configure(kind, interface="lo", **settings)
+    assert [line for line in directives(batch.script(kind)) if line.startswith("-S")] == [f"-S {shell}"]
 
 
 @pytest.mark.parametrize("kind", ["slurm", "lsf"])
