@@ -1,6 +1,8 @@
 """What the two simulators share: traits, covariates, missing calls and the files of a simulated study."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -38,10 +40,19 @@ def draw_cases(log_odds: Floats, n_cases: int, rng: np.random.Generator) -> Floa
     return status
 
 
-def start_bed(folder: Path, n_samples: int, n_variants: int) -> create_bed:
+@contextmanager
+def start_bed(folder: Path, n_samples: int, n_variants: int) -> Iterator[create_bed]:
     """The .bim and .fam are left to `write_companions`, as the trait is known only after the genotypes."""
     unused = {"fam_location": os.devnull, "bim_location": os.devnull}
-    return create_bed(folder / "study.bed", n_samples, n_variants, num_threads=1, **unused)
+    bed = create_bed(folder / "study.bed", n_samples, n_variants, num_threads=1, **unused)
+    try:
+        yield bed
+    except BaseException:
+        # Its complaint that the file is unfinished would hide the reason, such as SIGTERM.
+        with suppress(ValueError):
+            bed.close()
+        raise
+    bed.close()
 
 
 def write_genotypes(bed: create_bed, counts: NDArray[np.int8], missing: float, rng: np.random.Generator) -> None:

@@ -1,4 +1,5 @@
 import json
+import signal
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import statsmodels.api as sm
 from bed_reader import open_bed
 
 import replasso_gwas
+from replasso_gwas.experiments import genome_study
 from tests.helpers import EXAMPLE, assert_refused, imputed, invoke
 
 
@@ -98,3 +100,10 @@ def test_recovery_curves(tmp_path, design):
     assert (curves["replasso"] >= curves["lasso"]).all()
     assert (curves["replasso"] > curves["lasso"]).any()
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_simulation_that_is_stopped_says_so_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(genome_study, "write_genotypes", lambda *_: signal.raise_signal(signal.SIGTERM))
+    result = invoke("simulate", out=tmp_path / "out", samples=100, variants=3000)
+    assert (result.exit_code, result.stderr) == (1, "Error: Stopped by SIGTERM before the end.\n")
+    assert not list(tmp_path.iterdir())
