@@ -9,12 +9,13 @@ import pandas as pd
 
 from replasso_gwas.errors import quoted
 from replasso_gwas.inputs.text.lines import Text
-from replasso_gwas.inputs.text.table import Table
+from replasso_gwas.inputs.text.table import SPACES, Table
 from replasso_gwas.inputs.text.values import is_missing, whole_number
 
 # Ensembl's tables write 1 and -1.
 _STRANDS = {"+": "+", "-": "-", "1": "+", "+1": "+", "-1": "-"}
 _NO_WORDS = re.compile(r"[-+.\d]+|NA")
+_PARTS_OF_POSITION = re.compile(r"\d{1,3} \d{3}|\d{3} \d{1,3}")
 
 
 class Range(NamedTuple):
@@ -102,6 +103,15 @@ def bad_position(line: int, chrom: str, cell: str, biotype: str = "") -> BadRow:
     return BadRow(line, f"{quoted(cell)} is not a position.", mend, (chrom,), biotype=biotype)
 
 
+def split_position(table: Table, line: int, cells: list[str], chrom: int, end: int) -> BadRow | None:
+    """Where spaces separate the fields, those in 96 124 330 leave its parts as the `end` and the field after it."""
+    parts = " ".join(cells[end : end + 2])
+    if table.separator != SPACES or len(cells) < end + 3 or not _PARTS_OF_POSITION.fullmatch(parts):
+        return None
+    problem = f"{quoted(' '.join(cells))} seems to have spaces inside its positions, as it has between its fields."
+    return BadRow(line, problem, "Write them without, or separate the fields with tabs.", (cells[chrom],))
+
+
 def misshapen(line: int, cells: list[str], width: int, placed: bool) -> BadRow:
     """Its fields cannot be told apart, so any word may be a variant, or a chromosome if it has a position too."""
     words = re.findall(r'[^\s,;|"]+', " ".join(cells))
@@ -147,17 +157,18 @@ def by_place(line: int, chrom: str, cell: str, genes: list[str], shift: int = 0)
 
 def listed_genes(cell: str) -> list[str]:
     """The genes in a cell such as `A,B` or `A(NM_1:c.1G>A);B`. One with a distance only flanks the variant."""
-    if "(dist=" in cell or cell.casefold() in ("0", "-9", "intergenic"):
+    if "(dist=" in cell.casefold() or cell.casefold() in ("0", "-9", "intergenic"):
         return []
     if cell.isalnum():
-        return [] if is_missing(cell) else [cell]
+        return [] if is_missing(cell.upper()) else [cell]
     names = re.split(r"[,;]|\\x3b", re.sub(r"\([^()]*[:=][^()]*\)", "", cell))
-    return [name.strip() for name in names if not is_missing(name.strip())]
+    return [name.strip() for name in names if not is_missing(name.strip().upper())]
 
 
 def is_beside_gene(consequence: str) -> bool:
     """In the words of VEP or ANNOVAR."""
-    return all(term.startswith(("intergenic", "upstream", "downstream")) for term in re.split("[,;&]", consequence))
+    terms = re.split(r"[,;&]|\\x3b", consequence.casefold())
+    return all(term.strip().startswith(("intergenic", "upstream", "downstream")) for term in terms)
 
 
 def filled_width(table: Table) -> int:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from replasso_gwas.errors import quoted
 from replasso_gwas.inputs.genes.annotation import (
     BadRow,
     Format,
@@ -16,8 +17,9 @@ from replasso_gwas.inputs.genes.annotation import (
 )
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table, find_column
+from replasso_gwas.inputs.text.values import is_missing
 
-_INSIDE_A_GENE = re.compile(r"exonic|intronic|splicing|UTR|ncRNA")
+_INSIDE_A_GENE = re.compile(r"exonic|intronic|splicing|UTR|ncRNA", re.IGNORECASE)
 
 
 def _columns(header: list[str]) -> list[int] | None:
@@ -51,6 +53,8 @@ def _members(text: Text) -> Iterator[Membership | BadRow]:
         if _INSIDE_A_GENE.search(function):
             # ANNOVAR starts a deletion one base after VCF and PLINK do.
             yield from by_place(line, chrom, start, listed_genes(genes), shift=-(alternative == "-"))
+        elif not (is_beside_gene(function) or is_missing(function) or function.casefold() == "unknown"):
+            yield BadRow(line, f"{quoted(function)} is none of ANNOVAR's functions, such as exonic or intergenic.")
 
 
 ANNOVAR = Format(

@@ -10,7 +10,7 @@ from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import split
 
 _FEATURE = re.compile(
-    r"([^\t]+\t){3}(?:\d[-+.,\deE]*\t){2}[^\t]+\t[-+.?]\t[^\t]+\t(.*)|(\S+ +){3}\d+ +\d+ +\S+ +[-+.?] +\S+ +(.*)"
+    r"([^\t]+\t){3}(?:\d[-+.,\deE ]*\t){2}[^\t]+\t[-+.?]\t[^\t]+\t(.*)|(\S+ +){3}\d+ +\d+ +\S+ +[-+.?] +\S+ +(.*)"
 )
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +(?:"([^"]*)"|([^;\s]+))')
 _GTF_GENE_ID = re.compile(r'gene_id +"?([^";]+)')

@@ -3,7 +3,15 @@
 from collections.abc import Iterator
 from functools import partial
 
-from replasso_gwas.inputs.genes.annotation import BadRow, Format, Range, gene_range, has_suffix, needed_cells
+from replasso_gwas.inputs.genes.annotation import (
+    BadRow,
+    Format,
+    Range,
+    gene_range,
+    has_suffix,
+    needed_cells,
+    split_position,
+)
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table, find_column, simplified
 from replasso_gwas.inputs.text.values import is_missing
@@ -87,6 +95,9 @@ def _rows(text: Text, zero_based: bool) -> Iterator[Range | BadRow]:
             yield row
             continue
         line, cells = row
+        if len(cells) > table.width and (fault := split_position(table, line, cells, places[0] or 0, places[2] or 0)):
+            yield fault
+            continue
         chrom, start, end, name, gene_id, biotype = ("" if place is None else cells[place] for place in places)
         name = gene_id if is_missing(name) and gene_id else name
         biotype, gene_id = ("" if is_missing(cell) else cell for cell in (biotype, gene_id * has_gene_ids))

@@ -13,6 +13,7 @@ from replasso_gwas.inputs.genes.annotation import (
     has_suffix,
     misshapen,
     mostly,
+    split_position,
 )
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table
@@ -55,6 +56,8 @@ def _read(text: Text, zero_based: bool) -> Iterator[Range | BadRow]:
     for line, cells in table.rows(at_least=1):
         if len(cells) < 3 or (len(cells) == 3 and not are_positions(*cells[1:])):
             yield misshapen(line, cells, 4, placed=True)
+        elif fault := split_position(table, line, cells, chrom=0, end=2):
+            yield fault
         else:
             chrom, start, end, name = [*cells, ""][:4]
             yield gene_range(line, chrom, start, end, name, zero_based, strand="".join(cells[5:6]) * zero_based)

@@ -16,6 +16,7 @@ from replasso_gwas.inputs.genes.annotation import (
     is_chromosome_code,
     misshapen,
     mostly,
+    split_position,
 )
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table
@@ -37,9 +38,12 @@ def _is_gene_loc(text: Text) -> bool:
 
 
 def _read_gene_loc(text: Text) -> Iterator[Range | BadRow]:
-    for line, cells in Table(text).rows(at_least=1):
+    table = Table(text)
+    for line, cells in table.rows(at_least=1):
         if len(cells) < 4:
             yield misshapen(line, cells, 4, placed=True)
+        elif fault := split_position(table, line, cells, chrom=1, end=3):
+            yield fault
         else:
             name = cells[5] if len(cells) > 5 and not is_missing(cells[5]) else cells[0]
             yield gene_range(line, cells[1], cells[2], cells[3], name, zero_based=False, strand="".join(cells[4:5]))

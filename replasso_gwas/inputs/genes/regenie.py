@@ -23,7 +23,7 @@ from replasso_gwas.inputs.text.values import is_missing
 def _is_set_list(text: Text) -> bool:
     def fits(cells: list[str]) -> bool:
         named_set = len(cells) == 4 and not is_chromosome_code(cells[0]) and is_chromosome_code(cells[1])
-        return named_set and are_positions(cells[2]) and not cells[3].isdigit()
+        return named_set and are_positions(cells[2]) and not (cells[3].isdigit() or are_positions(cells[3]))
 
     return not has_suffix(text, ".bed") and mostly(text, fits)
 
@@ -42,7 +42,9 @@ def _is_annotations(text: Text) -> bool:
     def fits(cells: list[str]) -> bool:
         if len(cells) not in (3, 4) or any(map(are_positions, cells[2:])):
             return False
-        return not (is_chromosome_code(cells[1]) or is_beside_gene(cells[1]) or cells[1] in ("exonic", "intronic"))
+        return not (
+            is_chromosome_code(cells[1]) or is_beside_gene(cells[1]) or cells[1].lower() in ("exonic", "intronic")
+        )
 
     has_header = Table(text, lambda cells: find_column(cells, VARIANT_NAMES) is not None).header is not None
     return not has_header and mostly(text, fits)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from replasso_gwas.inputs.genes.annotation import BadRow, Format, Membership, is_beside_gene, needed_cells
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table, find_column, simplified
-from replasso_gwas.inputs.text.values import is_missing
+from replasso_gwas.inputs.text.values import is_missing, whole_number
 
 _NEEDED = ("uploadedvariation", "location", "allele", "gene", "consequence", "extra", "symbol", "biotype")
 
@@ -32,10 +32,11 @@ def _members(text: Text) -> Iterator[Membership | BadRow]:
         row = {key: value for key, value in row.items() if not is_missing(value)}
         gene = row.get("symbol") or row.get("gene")
         if gene and not is_beside_gene(row.get("consequence", "")):
-            place = re.match(r"(.+):(\d{1,12})", row.get("location", ""))
+            place = re.match(r"(.+):(\d[^-]*)", row.get("location", ""))
+            start = whole_number(place[2].strip()) if place else None
             # VEP starts a deletion one base after VCF and PLINK do. Its allele is '-', which counts as missing.
             is_deletion = "allele" in names and "allele" not in row
-            chrom, pos = (place[1], int(place[2]) - is_deletion) if place else ("", -1)
+            chrom, pos = (place[1], start - is_deletion) if place and start is not None else ("", -1)
             yield row.get("uploaded_variation", ""), chrom, pos, gene, row.get("biotype", "")
 
 

@@ -41,6 +41,8 @@ def read_variants(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, Chromosom
             columns = {name: pc.list_element(fields, place) for name, place in zip(_COLUMNS, places, strict=False)}
             if places == _BIM_PLACES[6] and counts.max() > 6:
                 _check_unshifted(text, columns["effect_allele"].filter(counts > 6), lines[counts > 6])
+            elif not width and places[2] < places[0]:
+                _check_whole_positions(text, columns, lines)
             columns["pos"] = _positions(text, columns["pos"], lines)
             columns["chrom"] = columns["chrom"].dictionary_encode()
             tables.append(pa.table(columns))
@@ -85,6 +87,15 @@ def _check_unshifted(text: Text, alleles: Any, lines: Ints) -> None:
     if shifted.any():
         problem = f"has more than six fields, and the number {quoted(alleles[int(shifted.argmax())])} where A1 belongs."
         raise text.error(f"{problem} Remove any space from the variant's ID.", int(lines[shifted][0]))
+
+
+def _check_whole_positions(text: Text, columns: dict[str, Any], lines: Ints) -> None:
+    """In a .pvar, a space inside a position moves its next digits into the ID, and the ID or more digits into REF."""
+    short = np.flatnonzero(pc.binary_length(columns["pos"]).to_numpy() <= 3)
+    ids, alleles = (columns[name].take(short) for name in ("variant_id", "other_allele"))
+    is_split = pc.and_(pc.match_substring_regex(ids, r"^\d{3}$"), pc.match_substring_regex(alleles, r"^\.$|.\d"))
+    if len(split := short[is_split.to_numpy(zero_copy_only=False)]):
+        raise text.error("has a space inside its position. Remove it.", int(lines[split[0]]))
 
 
 def _split_lines(text: Text, first_line: int) -> Iterator[tuple[Ints, Any]]:

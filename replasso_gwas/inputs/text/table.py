@@ -19,6 +19,7 @@ SPACES = " "
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?=\s|$)|(\S+)')
 _NUMBER_OR_GAP = re.compile(r"[-+.,\deE]+|NA")
+_SPACED_THOUSANDS = re.compile(r"[1-9]\d{0,2}( \d{3})+")
 # A header is looked for this far down, and titles may fill as many lines.
 MOST_TITLE_LINES = 30
 _OPENS_CELL = re.compile(r'(^|[,;\t])"([^"]|"")*$')
@@ -192,7 +193,13 @@ def _hides_spaced_columns(rows: list[list[str]], separator: str) -> bool:
     later = rows[len(rows) // 2 :]
     same_words = len({sum(len(cell.split()) for cell in cells) for cells in rows}) == 1
     mixed = separator == "\t" and same_words and all(map(_has_spaced_numbers, later))
+    mixed = mixed and not all(map(_has_spaced_positions, later))
     return mixed or all(" " in cells[0] for cells in later)
+
+
+def _has_spaced_positions(cells: list[str]) -> bool:
+    """True of `96 124 330`, or of `1 000` and `8 000`, but not of `50 170` alone, which may be two measurements."""
+    return sum(cell.count(" ") for cell in cells if _SPACED_THOUSANDS.fullmatch(cell)) > 1
 
 
 def _has_spaced_numbers(cells: list[str]) -> bool:

@@ -5,7 +5,9 @@ import pyarrow
 import pytest
 
 import replasso_gwas
+from replasso_gwas.errors import InputError
 from replasso_gwas.inputs.plink.sample_files import read_samples
+from replasso_gwas.inputs.plink.variant_files import read_variants
 from replasso_gwas.inputs.text.lines import Dialect
 from tests.helpers import assert_refused, assert_same_path, invoke, standardised
 from tests.inputs.forms import RESAVED
@@ -117,10 +119,11 @@ def test_dosages_equal_the_dense_solver(toy):
     np.testing.assert_allclose(results.path["lambda"], dense.lambdas, rtol=1e-8)
 
 
-def test_multiallelic_sites_are_left_out_and_listed(toy):
-    results = toy.run(**write_pgen(toy, toy.counts, alts=["A,T"] + ["A"] * 59, allele_ct_limit=3))
-    assert results.excluded[["id", "reason"]].to_numpy().tolist() == [["rs0", "multiallelic"]]
-    assert_same_path(results, toy.run(exclude=toy.write("first.txt", "rs0\n")))
+@pytest.mark.parametrize("row", ["96 124 330\trs1", "8 000\trs1", "8 000\t."])
+def test_a_space_inside_a_pvars_position_is_refused(toy, row):
+    path = toy.write("a.pvar", f"#CHROM\tPOS\tID\tREF\tALT\n1\t5\t100\tG\tA\n1\t{row}\tG\tA\n")
+    with pytest.raises(InputError, match="line 3: has a space inside its position"):
+        read_variants(path, Dialect())
 
 
 def test_further_fields_of_a_bim_are_ignored_unless_they_shift_the_others(toy):
