@@ -1,13 +1,13 @@
-"""Say which column or filter is to blame when many samples are lost."""
+"""Say which column or filter is to blame when many samples or variants are lost."""
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from replasso_gwas.arrays import Bools, Floats
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, file_error, quoted
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.study.exclusions import Exclusions
@@ -15,6 +15,20 @@ from replasso_gwas.study.exclusions import Exclusions
 log = logging.getLogger(__name__)
 
 _LARGE_SHARE = 0.2
+# Shares of the variants. Most of a sound sequenced or imputed study's are rare, so filters of those get the second.
+MOST, NEARLY_ALL = 0.5, 0.9
+_FEW_VARIANTS = 10
+
+
+def drop_by_filter(
+    exclusions: Exclusions, which: Bools | Ints, reason: str, cause: str | Callable[[], str], share: float = MOST
+) -> None:
+    """Warns of the likely `cause` if that takes more than this `share` of the variants that were left."""
+    lost, left = np.count_nonzero(exclusions.codes[which] == 0), np.count_nonzero(exclusions.codes == 0)
+    if lost > max(share * left, _FEW_VARIANTS):
+        likely = cause if isinstance(cause, str) else cause()
+        log.warning("%s of %s variants are dropped for %s. %s", f"{lost:,}", f"{left:,}", reason, likely)
+    exclusions.drop(which, reason)
 
 
 def describe_large_loss(trait: Trait, among: Bools, causes: Mapping[str, Bools], mend: str) -> str | None:

@@ -70,3 +70,26 @@ def test_spellings_of_a_build(toy, build, spellings):
         summary = toy.run(genes=gtf, build=spelling, n_snps=1).summary
         assert (summary["parameters"]["build"], bool(summary["warnings"])) == (build, build != "GRCh37")
     assert_refused(toy.cli(build="mm10"), "--build", "hg19")
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "clues"),
+    [
+        (lambda counts: 2.0 * (counts > 0), {"hwe": 1e-6}, ["Hardy-Weinberg", "Nobody is heterozygous"]),
+        (lambda counts: np.where(counts.cumsum(0) % 9, 2.0 * (counts > 0), 1), {"hwe": 1e-6}, ["inbred lines, mixed"]),
+        (lambda counts: counts.clip(1, 1) + (np.arange(203) < 9)[:, None], {"hwe": 1e-6}, ["hybrids"]),
+        (lambda counts: counts, {"hwe": 0.9}, ["It is a p-value"]),
+        (lambda counts: np.where(np.arange(203)[:, None] < 30, np.nan, counts), {}, ["--geno 0.1", "arrays"]),
+        (lambda counts: np.eye(203, 56), {}, ["56 of 60 variants", "lower --maf"]),
+        (lambda counts: counts, {"maf": 0.4}, ["0.01 is usual"]),
+    ],
+)
+def test_a_filter_that_takes_most_variants_says_why(toy, change, options, clues):
+    toy.counts[:, 4:] = change(np.nan_to_num(toy.counts[:, 4:]))
+    (warning,) = [text for text in warnings(toy, bed=toy.write_fileset("odd"), **options) if "are dropped" in text]
+    assert all(clue in warning for clue in clues), warning
+
+
+def test_rare_variants_may_be_most_of_a_sound_study(toy):
+    toy.counts[:, 15:] = np.eye(203, 45)
+    assert warnings(toy, bed=toy.write_fileset("sequenced")) == []

@@ -10,6 +10,9 @@ from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.study.ploidy import DIPLOID, ON_X, Ploidy
 from replasso_gwas.study.study import Study
 
+_ENOUGH_VARIANTS = 256
+_SLIGHT = 0.05
+
 
 def tested_samples(study: Study, matrix: StoredMatrix, ploidy: Ploidy) -> dict[int, Bools]:
     """For each kind of variant, as in PLINK 1.9: founders only, controls only, no males on X, and no haploid calls."""
@@ -27,6 +30,25 @@ def equilibrium_p(study: Study, matrix: StoredMatrix, ploidy: Ploidy, stages: St
             part = matrix.select(variants).with_samples(samples)
             p[variants] = stages.each_variant(name, "Hardy-Weinberg tests", part, _block_p)
     return p
+
+
+def likely_cause(study: Study, failed: StoredMatrix, ploidy: Ploidy) -> str:
+    """Why so many variants have `failed`, by the heterozygotes at some of them."""
+    some = failed.select(slice(None, None, 1 + failed.n_variants // _ENOUGH_VARIANTS))
+    parts: list[Ints] = []
+    for kind, samples in tested_samples(study, some, ploidy).items():
+        if samples.any():
+            part = some.select(ploidy.kinds[some.rows] == kind).with_samples(samples)
+            parts += part.map_blocks(lambda block, _: block.genotype_counts())
+    none, one, two = np.concatenate(parts).T
+    called = np.maximum(none + one + two, 1)
+    seen, due = one.sum() / called.sum(), ((2 * none + one) * (2 * two + one) / (2 * called)).sum() / called.sum()
+    if not seen:
+        return "Nobody is heterozygous there, as in inbred lines or haploids. Drop --hwe."
+    if abs(seen - due) < _SLIGHT * due:
+        return "They are close to equilibrium, so the threshold is too high. It is a p-value, such as 1e-6."
+    cause = "inbred lines, mixed ancestries or shallow sequencing" if seen < due else "hybrids or duplicated genomes"
+    return f"{seen:.0%} of their calls are heterozygous, where {due:.0%} are expected, as with {cause}. Drop --hwe."
 
 
 def _block_p(block: GenotypeBlock, first: int) -> Floats:

@@ -2,16 +2,17 @@
 
 import logging
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.association.hardy_weinberg import equilibrium_p
+from replasso_gwas.analysis.association.hardy_weinberg import equilibrium_p, likely_cause
 from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
 from replasso_gwas.analysis.association.score_test import ScoreTest
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t, two_sided_z
-from replasso_gwas.analysis.stages import Stages
+from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.moments import Moments
@@ -21,6 +22,7 @@ from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.screening import largest
+from replasso_gwas.study.attrition import MOST, NEARLY_ALL, drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.ploidy import DIPLOID, ON_X, ON_Y, AlleleCounts, Ploidy
 from replasso_gwas.study.study import Study
@@ -28,6 +30,7 @@ from replasso_gwas.study.study import Study
 log = logging.getLogger(__name__)
 
 LIKELIHOOD_RATIO_TESTS = 1000
+_COMMON = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,22 @@ def filter_failures(counts: AlleleCounts, sd: Floats, maf: float, geno: float, m
     }
 
 
+def drop_failures(
+    exclusions: Exclusions, rows: Ints, counts: AlleleCounts, sd: Floats, filters: VariantFilters
+) -> None:
+    """`counts` and `sd` follow the `rows`."""
+    rare = "They are rare, as most are in sequence data. To analyse them, lower"
+    causes = (
+        ("Samples from different arrays, or shallow sequencing, can cause that. Impute, or raise --geno.", MOST),
+        (f"{rare} --maf.", NEARLY_ALL) if filters.maf <= _COMMON else ("That is high; 0.01 is usual.", MOST),
+        (f"{rare} --mac.", NEARLY_ALL),
+        ("The samples may be few, or all alike. Check --keep and --remove.", NEARLY_ALL),
+    )
+    failures = filter_failures(counts, sd, filters.maf, filters.geno, filters.mac or 0)
+    for (reason, fails), (cause, share) in zip(failures.items(), causes, strict=True):
+        drop_by_filter(exclusions, rows[fails], reason, cause, share)
+
+
 @dataclass(frozen=True, eq=False)
 class _Scores:
     """Runs on each block, and tests the variants that may pass the filters."""
@@ -97,12 +116,12 @@ def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: 
     mean, sd, missing, score, information = stages.each_variant(stage, "Scanning", matrix, scores).T
     matrix = replace(matrix, moments=(moments := Moments(mean, sd, missing.astype(np.int64))))
     counts = ploidy.count_alleles(matrix, moments)
-    for reason, fails in filter_failures(counts, sd, filters.maf, filters.geno, filters.mac or 0).items():
-        exclusions.drop(matrix.rows[fails], reason)
+    drop_failures(exclusions, matrix.rows, counts, sd, filters)
     if filters.hwe is not None:
         left = matrix.select(exclusions.codes[matrix.rows] == 0)
         unbalanced = equilibrium_p(study, left, tested_as, stages) < filters.hwe
-        exclusions.drop(left.rows[unbalanced], f"Hardy-Weinberg (--hwe {filters.hwe:g})")
+        cause = partial(likely_cause, study, left.select(unbalanced), tested_as)
+        drop_by_filter(exclusions, left.rows[unbalanced], f"Hardy-Weinberg (--hwe {filters.hwe:g})", cause)
     kept = exclusions.codes[matrix.rows] == 0
     matrix, score, information = matrix.select(kept), score[kept], information[kept]
     if np.isnan(information).all():
@@ -162,6 +181,16 @@ def _counting(study: Study, stages: Stages) -> tuple[str, Ploidy, Ploidy, dict[s
         "To count them as PLINK 2 does, run again without --resume."
     )
     return "scan", former, former.as_diploid(), {}
+
+
+def is_scan_current(study: Study, store: Store) -> bool:
+    """Whether a saved scan found the means, spreads and missing calls that the variants have now."""
+    if not (saved := store.load("scan") or store.load("scan-ploidy")):
+        return True
+    cohort, rows = study.catalogue.cohort, saved["rows"]
+    matrix = Ploidy.of(cohort, cohort.chromosomes).masked(study.matrix).select(slice(len(rows)))
+    now = Moments.join(list(matrix.map_blocks(lambda block, _: block.moments)))
+    return np.allclose(rows[:, :3], np.column_stack([now.mean, now.sd, now.missing]), rtol=0, atol=1e-4)
 
 
 def linear_tests(response: Response, score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
