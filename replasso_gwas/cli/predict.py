@@ -34,7 +34,7 @@ from replasso_gwas.settings.settings import Settings
 )
 @click.command(no_args_is_help=True)
 @click.argument("result", type=Path)
-@click.option("--drop-ambiguous", is_flag=True, help="Leave out A/T and C/G variants, whose strand cannot be checked.")
+@click.option("--drop-ambiguous", is_flag=True, help="Leave out A/T and C/G variants, whose letters hide their strand.")
 @click.option(
     "--frequencies",
     type=click.Choice(["cohort", "training"]),

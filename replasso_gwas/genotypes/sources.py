@@ -1,10 +1,10 @@
 """Genotype files, already validated, from which blocks are loaded. They pickle without their content."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _WINDOW_BYTES = 2**23
 class _GenotypeFile:
     """`file` is watched from the making of the first source, and copies made by `replace` share it.
 
+    `alleles` has the number of each variant's counted allele, with 0 for REF. Without it, that is the first ALT.
     A block may be a view of the file. It is to be trusted only if it was used inside `unchanged`.
     """
 
@@ -36,6 +37,7 @@ class _GenotypeFile:
     n_samples: int
     n_variants: int
     file: WatchedFile = field(default=cast(WatchedFile, None), kw_only=True, compare=False, repr=False)
+    alleles: Any = field(default=None, kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.file is None or self.file.path != self.path:
@@ -45,6 +47,14 @@ class _GenotypeFile:
     def origin(self) -> WatchedFile:
         """The file that the user gave."""
         return self.file
+
+    def counting(self, rows: Ints, alleles: Ints) -> Self:
+        """A source that counts these alleles at these multiallelic sites."""
+        if not len(rows):
+            return self
+        chosen = np.ones(self.n_variants, np.uint16) if self.alleles is None else self.alleles.copy()
+        chosen[rows] = alleles
+        return replace(self, alleles=chosen)
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,7 @@ class BedSource(_GenotypeFile):
 
 @dataclass(frozen=True)
 class PgenSource(_GenotypeFile):
-    """Counts the ALT allele. `allele_offsets` is needed only where some site has several."""
+    """`allele_offsets` is needed only where some site has several ALTs."""
 
     dosages: bool
     allele_offsets: Ints | None = field(default=None, compare=False, repr=False)
@@ -117,6 +127,9 @@ class PgenSource(_GenotypeFile):
             with borrowed_reader(self.file, samples, lambda: self._open(samples)) as reader:
                 if len(rows):
                     (reader.read_dosages_list if self.dosages else reader.read_list)(rows.astype(np.uint32), out)
+                for place in () if self.alleles is None else np.flatnonzero(self.alleles[rows] != 1):
+                    row = rows[place]
+                    (reader.read_dosages if self.dosages else reader.read)(row, out[place], self.alleles[row])
         except RuntimeError as error:
             problem = f"pgenlib cannot read it ({error}). Check it with plink2 --validate, or copy it again."
             raise file_error(self.path, problem) from error
@@ -132,7 +145,10 @@ class PgenSource(_GenotypeFile):
 
 @dataclass(frozen=True)
 class DecodedSource(_GenotypeFile):
-    """A scratch file with the dosages of the ascending `stored` rows of `decoded_from`, as `Steps`."""
+    """A scratch file with the dosages of the ascending `stored` rows of `decoded_from`, as `Steps`.
+
+    A multiallelic site is stored once for each allele: the ALTs, and then REF.
+    """
 
     stored: Ints = field(compare=False, repr=False)
     decoded_from: WatchedFile = field(compare=False, repr=False)
@@ -152,6 +168,9 @@ class DecodedSource(_GenotypeFile):
     def load(self, rows: Ints, samples: Ints, moments: Moments | None) -> DosageBlock:
         self.file.check()
         places = np.searchsorted(self.stored, rows)
+        if self.alleles is not None:
+            alleles = self.alleles[rows].astype(np.int64)
+            places = np.where(alleles, places + alleles, np.searchsorted(self.stored, rows, "right")) - 1
         assert np.array_equal(self.stored[places], rows), "these rows were not decoded"
         steps = self._steps(places)
         return DosageBlock(steps if len(samples) == self.n_samples else steps.take(samples, axis=1), moments)

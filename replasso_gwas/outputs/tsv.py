@@ -1,5 +1,7 @@
 """Tab-separated tables: NA for missing, numbers that read back exactly, and text that stays text."""
 
+import io
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -85,12 +87,12 @@ def _is_number(kind: Any) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)
 
 
-def read_tsv(path: Path) -> pd.DataFrame:
+def read_tsv(path: Path, most_rows: int | None = None) -> pd.DataFrame:
     from pyarrow import csv
 
     with open(path, "rb") as stream:
         table = csv.read_csv(
-            stream,
+            stream if most_rows is None else io.BytesIO(b"".join(islice(stream, 1 + most_rows))),
             read_options=csv.ReadOptions(use_threads=False),
             parse_options=csv.ParseOptions(delimiter="\t"),
             convert_options=csv.ConvertOptions(

@@ -39,7 +39,7 @@ class GenotypeSettings:
     )
     bgen: tuple[Path, ...] = _data((), "BGEN file, instead of --bed. Its .bgi is used. May repeat.", Path)
     vcf: tuple[Path, ...] = _data(
-        (), "VCF or BCF, instead of --bed: DS, else GP, else GT. Its .tbi or .csi is used. May repeat.", Path
+        (), "VCF or BCF, instead of --bed: DS, else HDS, GP or GT. Its .tbi or .csi is used. May repeat.", Path
     )
     sample: Path | None = _data(None, "The samples of --bgen or --vcf, in order: a .sample, .psam or .fam.", Path)
     scratch: Path | None = _data(

@@ -29,7 +29,8 @@ from replasso_gwas.settings.samples import TraitSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 from replasso_gwas.solver.penalty import UNGROUPED
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.genotype_files import decode_kept, is_multiallelic, open_genotypes, wanted_by
+from replasso_gwas.study.genotype_files import decode_kept, open_genotypes, wanted_by
+from replasso_gwas.study.multiallelic import count_minor_alleles
 from replasso_gwas.study.partition import Partition, partition_variants
 from replasso_gwas.study.variant_filters import by_chromosome, choose_variants
 
@@ -43,6 +44,7 @@ class Catalogue:
     """`thetas` follows `partition.genes`. `conditions` are the rows of the variants that serve as covariates.
 
     `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it.
+    `is_biallelic_only` if multiallelic sites and those with a polyploid call are left out, as in release 0.2.0.
     """
 
     cohort: Cohort
@@ -51,6 +53,7 @@ class Catalogue:
     thetas: Floats
     conditions: Ints
     genome: Ints
+    is_biallelic_only: bool = False
 
 
 def read_catalogue(
@@ -61,10 +64,16 @@ def read_catalogue(
     penalty: PenaltySettings,
     dialect: Dialect,
     scratch: Scratch | None = None,
-    before_decoding: Callable[[Samples], None] = lambda samples: None,
+    choose_samples: Callable[[Samples], Ints] = lambda samples: np.arange(len(samples.ids)),
     needs_genome: bool = False,
+    is_panel: bool = False,
+    biallelic_only: bool = False,
 ) -> Catalogue:
-    """A BGEN or VCF needs `scratch`, and can be loaded while that is open. `before_decoding` may fail it early."""
+    """A BGEN or VCF needs `scratch`, and can be loaded while that is open.
+
+    `choose_samples` gives those who have a say in how a variant is read. A panel's multiallelic sites are left for
+    the statistics to settle.
+    """
     if genes.genes is None:
         raise InputError("--genes is missing. Give a gene annotation, such as a GTF or a table of variant and gene.")
     # A list may be a pipe, which can be read only once.
@@ -74,6 +83,7 @@ def read_catalogue(
         genotypes,
         dialect,
         wanted_by(filters, condition_ids, read_ids) if genotypes.is_imputed and not needs_genome else None,
+        scratch,
     )
     variants = cohort.variants
     log.info("Genotypes: %s samples, %s variants", f"{len(cohort.samples.ids):,}", f"{len(variants):,}")
@@ -88,12 +98,13 @@ def read_catalogue(
     annotation = read_annotation(
         genes.genes, genes.genes_format, genes.gene_type, dialect, variants, cohort.chromosomes
     )
+    _check_blank_chromosomes(cohort, annotation)
     cohort = replace(cohort, chromosomes=cohort.chromosomes.given(annotation.genes.chroms))
     if cohort.chromosomes.is_assumed_human:
         _warn_unless_human(cohort, annotation)
     else:
         log.info("Chromosomes: %s", cohort.chromosomes)
-    exclusions = choose_variants(filters, cohort, read_ids, is_bed=bool(genotypes.bed))
+    exclusions = choose_variants(filters, cohort, read_ids, biallelic_only)
     exclusions.drop(conditions, "used as a covariate (--condition)")
 
     if annotation.build and (build := genes.build or evident_build(variants)) not in (None, annotation.build):
@@ -110,21 +121,36 @@ def read_catalogue(
     if genes.intergenic == "drop":
         exclusions.drop(partition.groups == UNGROUPED, "intergenic (--intergenic drop)")
     thetas = _thetas(penalty, partition.genes, dialect)
-    genome = _genome_rows(cohort, is_bed=bool(genotypes.bed)) if needs_genome else conditions[:0]
+    genome = _genome_rows(cohort) if needs_genome else conditions[:0]
+    is_counted = not (is_panel or biallelic_only) and cohort.is_multiallelic.any()
+    samples = choose_samples(cohort.samples) if is_counted or (genotypes.is_imputed and not biallelic_only) else None
     if isinstance(cohort, ListedCohort):
         assert scratch is not None
-        before_decoding(cohort.samples)
-        cohort, genome = decode_kept(cohort, exclusions, conditions, genome, filters.min_info, scratch)
-    return Catalogue(cohort, exclusions, partition, thetas, conditions, genome)
+        cohort, genome = decode_kept(cohort, exclusions, conditions, genome, filters.min_info, scratch, samples)
+    if is_counted and samples is not None:
+        cohort = count_minor_alleles(cohort, np.union1d(exclusions.kept, conditions), samples)
+    return Catalogue(cohort, exclusions, partition, thetas, conditions, genome, biallelic_only)
 
 
-def _genome_rows(cohort: Cohort, is_bed: bool) -> Ints:
+def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation) -> None:
+    """Some programs leave them out of a BGEN."""
+    if n_blank := int(by_chromosome(cohort.variants, lambda label: not label.strip()).sum()):
+        problem = (
+            f"The chromosome is blank for {counted(n_blank, 'variant')} of the genotypes. Write the file again with "
+            "it, as by qctool -assume-chromosome, or set it in the .bgi."
+        )
+        if n_blank == len(cohort.variants) and isinstance(annotation.genes, GeneRanges):
+            raise InputError(problem)
+        log.warning("%s", problem)
+
+
+def _genome_rows(cohort: Cohort) -> Ints:
     """Biallelic variants off X, Y and MT, thinned evenly."""
     is_usable = by_chromosome(
         cohort.variants, lambda label: cohort.chromosomes.exact_name(label) not in ("X", "Y", "MT")
     )
     is_usable &= cohort.variants["pos"].to_numpy() >= 0
-    rows = np.flatnonzero(is_usable if is_bed else is_usable & ~is_multiallelic(cohort))
+    rows = np.flatnonzero(is_usable & ~cohort.is_multiallelic)
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _GENOME_VARIANTS)).round().astype(np.int64)]
 
 

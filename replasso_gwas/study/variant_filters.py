@@ -13,22 +13,29 @@ from replasso_gwas.inputs.chromosomes import parse_chromosomes, parse_region
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.variant_lists import with_parts
 from replasso_gwas.settings.variants import VariantFilters
+from replasso_gwas.study.attrition import drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.genotype_files import is_multiallelic
+from replasso_gwas.study.multiallelic import lacks_real_alt
 
 log = logging.getLogger(__name__)
 
 IdReader = Callable[[Path], list[str]]
 
 
-def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader, is_bed: bool) -> Exclusions:
+def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader, biallelic_only: bool) -> Exclusions:
     variants = cohort.variants
     exclusions = Exclusions.none("variant", len(variants))
     exclusions.drop(variants["pos"].to_numpy() < 0, "negative position")
-    if not is_bed:
-        exclusions.drop(is_multiallelic(cohort), "multiallelic")
+    if biallelic_only:
+        exclusions.drop(cohort.is_multiallelic, "multiallelic")
+    else:
+        cause = "A gVCF has such rows for the stretches without a variant. Call the samples jointly first."
+        drop_by_filter(exclusions, lacks_real_alt(cohort), "no ALT but * or <NON_REF>", cause)
     if filters.var_filter and cohort.failed_filters is not None:
-        exclusions.drop((cohort.failed_filters != "").to_numpy(), "failed FILTER (--var-filter)")
+        has_failed = (cohort.failed_filters != "").to_numpy()
+        names = examples(cohort.failed_filters[has_failed].unique())
+        cause = f"Their FILTER is {names}. If that is a label and no fault, drop --var-filter."
+        drop_by_filter(exclusions, has_failed, "failed FILTER (--var-filter)", cause)
     elif filters.var_filter:
         log.info("--var-filter drops nothing, as the variants have no FILTER column")
     if filters.chr:

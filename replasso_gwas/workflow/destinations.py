@@ -4,6 +4,7 @@ import json
 import logging
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,15 @@ def resumed_fingerprint(output: OutputSettings) -> dict[str, Any] | None:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 return dict(json.loads(path.read_bytes())["fingerprint"])
     return None
+
+
+def resumed_fingerprints(settings: Settings) -> list[dict[str, Any]]:
+    """That of --out, or else those of its folders, which several phenotypes would have."""
+    output = settings.output
+    if own := resumed_fingerprint(output):
+        return [own]
+    folders = output.out.glob("*") if output.resume and output.out and settings.trait.pheno_name else ()
+    return list(filter(None, (resumed_fingerprint(replace(output, out=folder)) for folder in folders)))
 
 
 def finished_result(folder: Path, identity: dict[str, Any], force: bool) -> Results | None:

@@ -23,6 +23,7 @@ from replasso_gwas.study.summary_study import SummaryStudy
 
 KINSHIP = "the matrix of --kinship"
 FILLED_CONDITIONS = "the missing calls of --condition"
+MULTIALLELIC = "the multiallelic sites"
 _PROBES, _PROBE_BYTES = 16, 2**20
 
 
@@ -71,6 +72,7 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
         "the genotypes": genotypes,
         "the variants": _digest(catalogue.exclusions.kept, *_columns(catalogue.cohort.variants)),
         "the genes": _digest(catalogue.partition.groups, *_columns(catalogue.partition.genes.drop(columns="strand"))),
+        **({} if catalogue.is_biallelic_only else {MULTIALLELIC: "analysed"}),
     }
 
 

@@ -87,6 +87,9 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
         if settings.output.resume and (finished := finished_result(folder.path, identity, settings.output.force)):
             return finished
         checkpoint = Checkpoint(folder.work, identity, settings.output.checkpoint_every, settings.output.resume)
+        if settings.genotypes.is_imputed and study.catalogue.is_biallelic_only and job.misreads(checkpoint):
+            log.warning("The release that began this run misread some of the dosages, so its work is done again.")
+            checkpoint.discard()
         if not settings.output.resume:
             (folder.work / "run.log").unlink(missing_ok=True)
         run_log.write_to(folder.work / "run.log")

@@ -1,12 +1,14 @@
 """Score another cohort with a finished result's model."""
 
 import logging
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.prediction.matches import choose_witnesses
 from replasso_gwas.analysis.prediction.quality import Quality, auc_quality, correlation_quality
 from replasso_gwas.analysis.prediction.scores import Prediction, predict_scores
 from replasso_gwas.errors import counted, file_error, quoted
@@ -15,17 +17,20 @@ from replasso_gwas.inputs.imputed.filesets import ListedCohort
 from replasso_gwas.inputs.imputed.listing import Wanted
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.outputs.result_files import read_summary, read_table, recorded_chromosomes
-from replasso_gwas.outputs.tsv import write_tsv
+from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 from replasso_gwas.runtime.resources import available_cores
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.genotype_files import decode_positions, open_genotypes
+from replasso_gwas.study.matching import are_ambiguous
 from replasso_gwas.study.study import read_phenotype
 from replasso_gwas.workflow.folder import open_folder
 from replasso_gwas.workflow.run_log import recording
 
 log = logging.getLogger(__name__)
+
+_ROWS_FOR_WITNESSES = 50_000
 
 
 def score_cohort(
@@ -42,12 +47,14 @@ def score_cohort(
         selected = read_table(result, summary, "selected", may_be_cut=True)
         if not np.isfinite(selected[["pos", "eaf", "beta"]].to_numpy(float)).all():
             raise file_error(result / "selected.tsv", "a pos, eaf or beta is missing. Restore it, or remove the row.")
-        cohort = open_genotypes(settings.genotypes, settings.text.dialect, _places_of(selected, trained_on))
+        witnesses = selected[:0] if drop_ambiguous else _witnesses(result, selected)
+        places = [place for table in (selected, witnesses) for place in zip(table["chrom"], table["pos"], strict=True)]
+        cohort = open_genotypes(settings.genotypes, settings.text.dialect, _wanted(places, trained_on), scratch)
         has_trait = settings.trait.pheno or settings.trait.pheno_name
         trait = read_phenotype(settings.trait, cohort.samples, settings.text.dialect) if has_trait else None
         if isinstance(cohort, ListedCohort):
-            cohort = decode_positions(cohort, selected["pos"].tolist(), scratch)
-        prediction = predict_scores(selected, cohort, drop_ambiguous, training_frequencies, trained_on)
+            cohort = decode_positions(cohort, [pos for _, pos in places], scratch)
+        prediction = predict_scores(selected, witnesses, cohort, drop_ambiguous, training_frequencies, trained_on)
         quality = (
             _judge(prediction, trait, settings.trait.pheno or cohort.samples.path, summary["family"]) if trait else None
         )
@@ -59,11 +66,18 @@ def score_cohort(
     return prediction, quality
 
 
-def _places_of(selected: pd.DataFrame, trained_on: ChromosomeSet | None) -> Wanted:
+def _witnesses(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
+    """A model may be handed on without its variants.tsv, and then has only its own."""
+    if are_ambiguous(selected).any():
+        with suppress(OSError, ValueError, KeyError):
+            return choose_witnesses(selected, read_tsv(result / "variants.tsv", _ROWS_FOR_WITNESSES))
+    return selected[:0]
+
+
+def _wanted(places: list[tuple[str, int]], trained_on: ChromosomeSet | None) -> Wanted:
     """Under both of a chromosome's names, as a species' X has a number that only the model may know."""
     name = (trained_on or ChromosomeSet()).common_name
-    places = zip(selected["chrom"], map(int, selected["pos"]), strict=True)
-    return Wanted([Region(label, pos, pos) for chrom, pos in places for label in (chrom, name(chrom))])
+    return Wanted([Region(label, int(pos), int(pos)) for chrom, pos in places for label in (chrom, name(chrom))])
 
 
 def _judge(prediction: Prediction, trait: Trait, path: Path, trained_family: str) -> Quality:

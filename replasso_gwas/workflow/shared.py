@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from replasso_gwas.analysis.selection.resampling import check_resampling
+from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.runtime.resources import available_cores, parse_size
@@ -20,14 +21,22 @@ from replasso_gwas.study.catalogue import Catalogue, read_catalogue
 from replasso_gwas.study.columns import read_trait_and_covariates
 from replasso_gwas.study.relatedness import genome_for_components
 from replasso_gwas.study.shared_inputs import SharedInputs
-from replasso_gwas.study.study import Study, assemble_study, phenotype_names
+from replasso_gwas.study.study import Study, assemble_study, choose_samples, phenotype_names
 from replasso_gwas.version import __version__
 from replasso_gwas.workflow.cluster import check_cluster
-from replasso_gwas.workflow.destinations import check_destination, resumed_fingerprint
-from replasso_gwas.workflow.fingerprint import FILLED_CONDITIONS, catalogue_fingerprint, changes, people_fingerprint
+from replasso_gwas.workflow.destinations import check_destination, resumed_fingerprint, resumed_fingerprints
+from replasso_gwas.workflow.fingerprint import (
+    FILLED_CONDITIONS,
+    MULTIALLELIC,
+    catalogue_fingerprint,
+    changes,
+    people_fingerprint,
+)
 from replasso_gwas.workflow.run_log import RunLog, recording, unheard
 
 log = logging.getLogger(__name__)
+
+_LEFT_OUT = {"multiallelic", "more than two copies in a sample"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +106,15 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 settings.penalty,
                 settings.text.dialect,
                 scratch,
-                partial(_check_traits, settings, inputs),
+                partial(_chosen_samples, settings, inputs),
                 settings.relatedness.needs_genome,
+                is_panel=bool(settings.statistics.sumstats),
+                biallelic_only=any(MULTIALLELIC not in begun for begun in resumed_fingerprints(settings)),
+            )
+        if catalogue.is_biallelic_only and not _LEFT_OUT.isdisjoint(catalogue.exclusions.reasons):
+            log.warning(
+                "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "
+                "and is finished that way. To analyse them, run again without --resume."
             )
         yield Shared(catalogue, inputs, threads, run_log, timings, replayed)
 
@@ -112,11 +128,12 @@ def _scratch_parent(settings: Settings) -> Path | None:
     return next(folder for folder in (out, *out.parents) if folder.is_dir())
 
 
-def _check_traits(settings: Settings, inputs: SharedInputs, samples: Samples) -> None:
-    """Decoding can take long, so a mistake in the flags for the trait and the covariates is found before it."""
+def _chosen_samples(settings: Settings, inputs: SharedInputs, samples: Samples) -> Ints:
+    """By --keep and --remove. Decoding can take long, so a mistake in the trait's flags is also found before it."""
     trait, text = settings.trait, settings.text
-    if trait.pheno or trait.pheno_name or trait.covar:
-        with unheard():
+    with unheard():
+        if trait.pheno or trait.pheno_name or trait.covar:
             names = phenotype_names(trait, samples, text.dialect, inputs) or trait.pheno_name
             first = replace(trait, pheno_name=tuple(names[:1]))
             read_trait_and_covariates(first, samples, text.dialect, inputs, text.covar_missing_code)
+        return choose_samples(samples, settings.sample_filters, text.dialect, inputs).kept

@@ -9,12 +9,8 @@ import pgenlib
 import pytest
 
 from replasso_gwas import run
-from replasso_gwas.inputs.imputed.bgen_files import BgenFile
-from replasso_gwas.inputs.imputed.filesets import decode_cohort, list_cohort
-from replasso_gwas.inputs.text.lines import Dialect
-from replasso_gwas.runtime.scratch import Scratch
 from tests.helpers import assert_same_path
-from tests.inputs.imputed.files import dosages_in, read_dosages, write_vcf
+from tests.inputs.imputed.files import read_dosages, write_vcf
 
 pytestmark = pytest.mark.validation
 
@@ -64,16 +60,13 @@ def test_examples_are_right_within_their_bit_depth(bgens, name, bits):
 
 @pytest.mark.parametrize("name", COMPLEX)
 def test_mixed_ploidy_and_many_alleles(bgens, name):
-    cohort = list_cohort(BgenFile, [bgens / f"{name}.bgen"], bgens / "complex.sample", Dialect())
-    rows = rows_of(bgens / "complex.vcf.gz")
-    assert cohort.variants["effect_allele"].tolist() == [row[4] for row in rows]
-    calls = {j: [cell.split(":")[0][::2] for cell in row[9:]] for j, row in enumerate(rows) if "," not in row[4]}
-    polyploid = [j for j, own in calls.items() if max(map(len, own)) > 2]
-    with Scratch() as scratch:
-        decoding = decode_cohort(cohort, np.array(list(calls)), scratch)
-        dosages = dosages_in(decoding.cohort.sources[0])
-    assert np.flatnonzero(decoding.is_polyploid).tolist() == polyploid == [4, 9]
-    expected = [[2 * x.count("1") / len(x) for x in own] for j, own in calls.items() if j not in polyploid]
+    variants, dosages = read_dosages(bgen=bgens / f"{name}.bgen", sample=bgens / "complex.sample")
+    rows, expected = rows_of(bgens / "complex.vcf.gz"), []
+    assert variants["effect_allele"].tolist() == [row[4] for row in rows]
+    for row in rows:
+        calls = [cell.split(":")[0][::2] for cell in row[9:]]
+        for allele in map(str, range(row[4].count(",") + 2)) if "," in row[4] else "1":
+            expected.append([2 * call.count(allele) / len(call) if len(call) <= 2 else np.nan for call in calls])
     np.testing.assert_allclose(dosages, expected, atol=1e-12)
 
 

@@ -8,13 +8,14 @@ from sklearn.metrics import roc_auc_score
 
 from replasso_gwas.inputs.text.frames import with_text_columns
 from tests.helpers import assert_refused, imputed, invoke
+from tests.inputs.imputed.files import write_vcf
 
 
 @pytest.fixture
 def model(toy):
     toy.bim.loc[::2, "a2"] = "T"
     toy.bed = toy.write_fileset("study")
-    return toy.run(out=toy.out, no_plots=True, n_snps=12).selected
+    return toy.run(out=toy.out, no_plots=True, no_signals=True, n_snps=12).selected
 
 
 def predict(toy, samples=slice(None), **options):
@@ -24,19 +25,83 @@ def predict(toy, samples=slice(None), **options):
     return result.stderr, *(pd.read_csv(out / name, sep="\t") for name in ("scores.tsv", "matches.tsv"))
 
 
+def to_other_strand(toy, rows=slice(None)):
+    for name in ("a1", "a2"):
+        toy.bim.loc[rows, name] = toy.bim.loc[rows, name].str.translate(str.maketrans("ACGTacgt", "TGCAtgca"))
+
+
+def exact_scores(toy, model):
+    return imputed(toy.counts)[:, model["index"]] @ model["beta"]
+
+
 def test_scores_survive_renaming_swapping_and_strand_flips(toy, model):
-    expected = imputed(toy.counts)[:, model["index"]] @ model["beta"]
+    expected = exact_scores(toy, model)
     toy.bim["id"], toy.bim["chrom"] = ".", "chr" + toy.bim["chrom"]
-    toy.bim.loc[1::2, ["a1", "a2"]] = "t", "c"
     toy.bim.loc[30:, ["a1", "a2"]] = toy.bim.loc[30:, ["a2", "a1"]].to_numpy()
     toy.counts[:, 30:] = 2 - toy.counts[:, 30:]
+    for statuses in (["matched", "swapped"], ["flipped", "flipped_swapped"]):
+        logged, scores, matches = predict(toy)
+        np.testing.assert_allclose(scores["score"], expected, atol=1e-12)
+        assert scores["n_missing"].tolist() == np.isnan(toy.counts[:, model["index"]]).sum(axis=1).tolist()
+        assert matches["status"].tolist() == [statuses[row >= 30] for row in model["index"]]
+        assert matches["strand_ambiguous"].tolist() == (model["index"] % 2 == 0).tolist()
+        np.testing.assert_allclose(matches["cohort_eaf"], model["eaf"])
+        assert ("Warning" in logged) == ("flipped" in statuses)
+        to_other_strand(toy)
+        toy.bim["a1"] = toy.bim["a1"].str.lower()
+
+
+@pytest.mark.parametrize("has_other_variants", [True, False])
+def test_one_person_on_the_other_strand(toy, model, has_other_variants):
+    if not has_other_variants:
+        (toy.out / "variants.tsv").unlink()
+    to_other_strand(toy)
+    logged, scores, _ = predict(toy, [0])
+    assert scores["score"][0] == pytest.approx(exact_scores(toy, model)[0])
+    assert ("taken to be on the other strand" in logged) != has_other_variants
+
+
+def test_on_mixed_strands_frequencies_decide(toy, model):
+    to_other_strand(toy, slice(29))
     logged, scores, matches = predict(toy)
-    np.testing.assert_allclose(scores["score"], expected, atol=1e-12)
-    assert scores["n_missing"].tolist() == np.isnan(toy.counts[:, model["index"]]).sum(axis=1).tolist()
-    assert set(matches["status"]) == {"matched", "swapped", "flipped", "flipped_swapped"}
-    assert matches["strand_ambiguous"].tolist() == (model["index"] % 2 == 0).tolist()
-    np.testing.assert_allclose(matches["cohort_eaf"], model["eaf"])
-    assert "strand-ambiguous" in logged
+    is_unclear = (model["index"] % 2 == 0) & ((model["eaf"] - 0.5).abs() <= 0.08)
+    assert 0 < is_unclear.sum() < (model["index"] % 2 == 0).sum()
+    assert (matches["status"] == "dropped_ambiguous").tolist() == is_unclear.tolist()
+    np.testing.assert_allclose(scores["score"], exact_scores(toy, model[~is_unclear]), atol=1e-12)
+    assert "were left out" in logged
+
+
+def test_frequencies_that_contradict_the_other_variants(toy, model):
+    clear = model["index"][(model["index"] % 2 == 0) & ((model["eaf"] - 0.5).abs() > 0.08)].tolist()
+    to_other_strand(toy, clear[:1])
+    assert predict(toy)[2].query("status != 'matched'")["variant_id"].tolist() == [f"rs{clear[0]}"]
+    to_other_strand(toy, clear[1:])
+    refusal = invoke("predict", toy.out, bed=toy.write_fileset("cohort"), out=toy.folder / "x")
+    assert_refused(refusal, "cannot be told", "--drop-ambiguous")
+    assert set(predict(toy, drop_ambiguous=True)[2]["status"]) == {"matched", "dropped_ambiguous"}
+
+
+@pytest.mark.parametrize("is_flipped", [False, True])
+def test_an_allele_that_plink_never_saw_matches(toy, model, is_flipped):
+    person = int(np.isnan(toy.counts[:, model["index"]]).any(axis=1).argmax())
+    expected, own = exact_scores(toy, model)[person], toy.counts[person].copy()
+    to_other_strand(toy, slice(None) if is_flipped else [])
+    toy.bim.loc[own == 2, "a2"], toy.counts[person, own == 2] = toy.bim["a1"], 0
+    toy.bim.loc[own != 1, "a1"], toy.bim.loc[np.isnan(own), "a2"] = "0", "0"
+    logged, scores, matches = predict(toy, [person])
+    assert scores["score"][0] == pytest.approx(expected)
+    assert matches["cohort_index"].tolist() == model["index"].tolist()
+    assert ("Warning" in logged) == is_flipped
+
+
+def test_a_gvcfs_other_allele_is_never_the_effect_allele(toy, model):
+    alts = ["<NON_REF>", "<*>", ".", "A,<NON_REF>", "<NON_REF>"]
+    first, calls = model[:5], ["0/0", "0/0", "0/0", "1/1", "0/1"]
+    sites = zip(first.itertuples(), alts, calls, strict=True)
+    records = [f"{v.chrom} {v.pos} . {v.other_allele} {alt} . GT {call}" for v, alt, call in sites]
+    invoke("predict", toy.out, vcf=write_vcf(toy.folder / "one.g.vcf", "a", records), out=toy.folder / "x")
+    assert pd.read_table(toy.folder / "x/scores.tsv")["score"][0] == pytest.approx(2 * first["beta"][3])
+    assert pd.read_table(toy.folder / "x/matches.tsv")["status"][:5].tolist() == ["matched"] * 4 + ["allele_mismatch"]
 
 
 def test_unusable_variants_are_reported_and_left_out(toy, model):

@@ -1,10 +1,10 @@
 """BGEN 1.1 to 1.3, through the bgen package. The second allele is counted."""
 
 import logging
-import sqlite3
 import threading
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,17 +14,18 @@ import numpy as np
 
 from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import InputError, file_error, import_extra, quoted
-from replasso_gwas.inputs.chromosomes import ChromosomeSet
+from replasso_gwas.inputs.chromosomes import ChromosomeSet, bare_name
 from replasso_gwas.inputs.imputed.bgen_index import BgenIndex
 from replasso_gwas.inputs.imputed.bgen_variants import decode_variant, is_intact, site_of, zlib_span
-from replasso_gwas.inputs.imputed.listing import Decoded, Listing, Site, Wanted, site_table
+from replasso_gwas.inputs.imputed.listing import Decoded, Listing, Request, Site, Wanted, site_table
 from replasso_gwas.inputs.text.lines import open_binary
 from replasso_gwas.runtime.threads import parallel_map
 
 log = logging.getLogger(__name__)
 
 _VARIANTS_AT_ONCE = 128
-_LIBRARY_ERRORS = (ValueError, IndexError, OverflowError, RuntimeError, sqlite3.Error)
+_UNPLACED = ("", "NA", ".", "0")
+_LIBRARY_ERRORS = (ValueError, IndexError, OverflowError, RuntimeError)
 
 
 class BgenFile:
@@ -58,10 +59,12 @@ class BgenFile:
         windows = wanted.windows(self._labels, chromosomes) if wanted else None
         entries = self._index.entries(windows, wanted.ids if wanted else ())
         with self._reading() as reader:
+            variant_at = _by_offset(reader)
+            sites = ((offset, count, Site(name or ".", *rest)) for offset, count, name, *rest in entries)
             # The index holds only two alleles.
             variants = site_table(
-                Site(name or ".", chrom, *rest) if count == 2 else site_of(self._at(reader, chrom, rest[0], offset))
-                for offset, count, name, chrom, *rest in entries
+                site if count == 2 else site_of(self._at(variant_at, offset, site))._replace(chrom=site.chrom)
+                for offset, count, site in sites
             )
         self._offsets = np.array([entry[0] for entry in entries], np.int64)
         rows = np.arange(len(entries)) if len(entries) == self._n_variants else self._index.rows(self._offsets)
@@ -78,13 +81,13 @@ class BgenFile:
         if len(sites) == self._n_variants and end != (size := self.path.stat().st_size):
             raise self._damaged(f"its variants take {end:,} bytes, but it has {size:,}")
         self._variants, self._offsets = site_table(sites), np.array(offsets, np.int64)
-        labels = self._labels or list(self._variants["chrom"].unique())
+        labels = list(dict.fromkeys([*self._labels, *self._variants["chrom"].unique()]))
         return Listing(self._variants, np.arange(len(sites)), self._n_variants, labels)
 
     def quality_measure(self) -> str:
         return "IMPUTE's INFO, worked out over all its samples"
 
-    def decode(self, places: Ints, with_quality: bool) -> Generator[Decoded, None, None]:
+    def decode(self, places: Ints, request: Request) -> Generator[Decoded, None, None]:
         with self._reading() as reader, open_binary(self.path) as stream:
             variants, has_checksums = self._variants_at(reader, places), reader.header.compression == "zlib"
             while batch := list(islice(variants, _VARIANTS_AT_ONCE)):
@@ -97,30 +100,29 @@ class BgenFile:
                     try:
                         if not next(checks, True):
                             raise ValueError("the checksum is wrong")
-                        yield decode_variant(variant, with_quality)
+                        yield decode_variant(variant, request)
                     except _LIBRARY_ERRORS as error:
                         place = f"variant {quoted(variant.rsid)} at {variant.chrom}:{variant.pos}"
                         raise self._damaged(f"{place}: {error}") from None
 
     def _variants_at(self, reader: Any, places: Ints) -> Iterator[Any]:
-        for site, offset in zip(
-            self._variants.iloc[places].itertuples(index=False), self._offsets[places], strict=True
-        ):
-            if self._index is None:
-                yield next(variant for variant in reader if variant.fileoffset == offset)
-                continue
-            variant = self._at(reader, site[1], site[2], offset)
-            if site_of(variant) != site:
-                raise self._index.mismatch(f"variant {quoted(site[0])} is not where it says")
+        variant_at, sites = _by_offset(reader), self._variants.iloc[places].itertuples(index=False)
+        for site, offset in zip(map(Site._make, sites), self._offsets[places].tolist(), strict=True):
+            variant = self._at(variant_at, offset, site)
+            if self._index and site_of(variant)._replace(chrom=site.chrom) != site:
+                raise self._index.mismatch(f"variant {quoted(site.variant_id)} is not where it says")
             yield variant
 
-    def _at(self, reader: Any, chrom: str, position: int, offset: int) -> Any:
-        """Asking by row would make the package load and sort the whole index."""
-        assert self._index is not None
-        try:
-            return next(found for found in reader.fetch(chrom, position, position) if found.fileoffset == offset)
-        except (*_LIBRARY_ERRORS, StopIteration, MemoryError):
-            raise self._index.mismatch(f"the variant at {chrom}:{position} is not where it says") from None
+    def _at(self, variant_at: Callable[[int], Any], offset: int, site: Site) -> Any:
+        """A file without chromosomes is often mended by putting them in its index."""
+        if self._index is None:
+            return variant_at(offset)
+        with suppress(*_LIBRARY_ERRORS, MemoryError):
+            variant = variant_at(offset)
+            is_on_it = variant.chrom == site.chrom or bare_name(variant.chrom) in (*_UNPLACED, bare_name(site.chrom))
+            if is_on_it and variant.pos == site.pos:
+                return variant
+        raise self._index.mismatch(f"the variant at {site.chrom}:{site.pos} is not where it says")
 
     @contextmanager
     def _reading(self) -> Iterator[Any]:
@@ -137,6 +139,13 @@ class BgenFile:
 
     def _damaged(self, evidence: str) -> InputError:
         return file_error(self.path, f"is damaged or cut short ({evidence}). Copy or download it again.")
+
+
+def _by_offset(reader: Any) -> Callable[[int], Any]:
+    """The package's own look-ups load and sort the whole index, and need locks. Unpickling a variant needs neither."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        rebuild, (stream, _, *header) = next(reader).__reduce__()
+    return lambda offset: rebuild(stream, offset, *header)
 
 
 class _Complaints(logging.Handler):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.inputs.imputed.listing import Decoded, Site
+from replasso_gwas.inputs.imputed.listing import Decoded, Request, Site, commonest
+from replasso_gwas.inputs.imputed.probabilities import expected_copies
 
 
 def site_of(variant: Any) -> Site:
@@ -32,27 +33,48 @@ def is_intact(descriptor: int, span: tuple[int, int]) -> bool:
     return True
 
 
-def decode_variant(variant: Any, with_quality: bool) -> Decoded:
-    ploidy = variant.ploidy
-    if ploidy.max() > 2:
-        return Decoded(None)
-    copies = variant.alt_dosage
-    quality = _information(variant, copies, ploidy) if with_quality else np.nan
+def decode_variant(variant: Any, request: Request) -> Decoded:
+    ploidy, n_alleles = variant.ploidy, len(variant.alleles)
+    # The package's own dosage takes the probabilities to add up to 1, which those of layout 1 need not.
+    is_plain = n_alleles == 2 and variant.layout == 2 and ploidy.max() <= 2
+    copies = variant.alt_dosage[None] if is_plain else _expected(variant, ploidy)
+    quality = np.nan
+    if request.with_quality:
+        row = commonest(copies)
+        quality = _information(copies[row], _variance(variant, ploidy, copies[row], row, is_plain), ploidy)
     if ploidy.min() < 2:
-        copies = copies * np.array([np.nan, 2, 1], np.float32)[ploidy]
-    return Decoded(copies, quality)
+        copies = copies * np.array([np.nan, 2, 1], np.float32)[np.minimum(ploidy, 2)]
+    return Decoded(copies, request.samples & (ploidy > 2), quality)
 
 
-def _information(variant: Any, copies: Any, ploidy: Any) -> float:
-    """IMPUTE's INFO: one less the calls' variance, as a share of what it would be if only the frequency were known."""
-    probabilities = variant.probabilities
+def _haplotypes(variant: Any, ploidy: Any) -> Any:
+    """(alleles but the first, samples, at most 2): the probabilities of a phased variant."""
+    by_haplotype = variant.probabilities.reshape(len(ploidy), -1, len(variant.alleles))[:, :2, 1:]
+    return np.where(ploidy[:, None] > 2, np.nan, by_haplotype.transpose(2, 0, 1))
+
+
+def _expected(variant: Any, ploidy: Any, power: int = 1) -> Any:
+    if len(variant.alleles) < 2:
+        return np.zeros((1, len(ploidy)), np.float32)
+    if not variant.is_phased:
+        return expected_copies(variant.probabilities, len(variant.alleles), ploidy == 1, ploidy == 2, power)
+    haplotypes = _haplotypes(variant, ploidy)
+    return haplotypes[..., 0] + np.where(ploidy == 1, 0, haplotypes[..., -1])
+
+
+def _variance(variant: Any, ploidy: Any, copies: Any, row: int, is_plain: bool) -> float:
+    """Of one allele's count, summed over the calls."""
     if variant.is_phased:
-        second = probabilities[:, 1::2]
-        variance = np.nansum(second * (1 - second), dtype=float)
-    else:
-        squares = copies - copies * copies
-        # A haploid call has no third probability, and a missing call none at all.
-        variance = np.nansum(squares, dtype=float) + 2 * np.nansum(probabilities[:, 2:], dtype=float)
+        own = variant.probabilities[:, 1::2] if is_plain else _haplotypes(variant, ploidy)[row]
+        return np.nansum(own * (1 - own), dtype=float)
+    if not is_plain:
+        return np.nansum(_expected(variant, ploidy, 2)[row] - copies * copies, dtype=float)
+    # A haploid call has no third probability, and a missing call none at all.
+    return np.nansum(copies - copies * copies, dtype=float) + 2 * np.nansum(variant.probabilities[:, 2:], dtype=float)
+
+
+def _information(copies: Any, variance: float, ploidy: Any) -> float:
+    """IMPUTE's INFO: one less the calls' variance, as a share of what it would be if only the frequency were known."""
     alleles = ploidy[~np.isnan(copies)].sum()
     frequency = np.nansum(copies, dtype=float) / max(alleles, 1)
     return 1 - variance / (alleles * frequency * (1 - frequency)) if 0 < frequency < 1 else 1.0

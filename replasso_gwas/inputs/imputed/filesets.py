@@ -1,7 +1,7 @@
 """BGEN and VCF files as a cohort. Its variants are listed first, and those that are needed are decoded once."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.errors import InputError, counted
+from replasso_gwas.arrays import Bools, Ints
+from replasso_gwas.errors import InputError, counted, file_error, quoted
+from replasso_gwas.genotypes.dosage_kernels import Dosages, Steps
 from replasso_gwas.genotypes.dosages import to_steps
 from replasso_gwas.genotypes.sources import DecodedSource
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
-from replasso_gwas.inputs.imputed.listing import ImputedFile, Wanted
+from replasso_gwas.inputs.imputed.listing import Decoded, ImputedFile, Request, Wanted
 from replasso_gwas.inputs.imputed.sample_files import check_fit, own_samples, read_sample_file
 from replasso_gwas.inputs.plink.filesets import Cohort, check_same_samples, settle_chromosomes, take_failed_filters
 from replasso_gwas.inputs.text.lines import Dialect, open_binary
@@ -47,11 +48,15 @@ class ListedCohort(Cohort):
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
-    """The arrays follow the cohort's variants. Only those that were asked for, and that are neither, can be loaded."""
+    """Only the variants that were asked for, and are not poor, can be loaded.
+
+    `polyploid_calls` has a count for each sample. The other arrays follow the cohort's variants.
+    """
 
     cohort: Cohort
-    is_polyploid: Bools
     is_poor: Bools
+    has_polyploid_call: Bools
+    polyploid_calls: Ints
 
 
 def list_cohort(
@@ -100,43 +105,64 @@ def list_cohort(
 
 
 def decode_cohort(
-    cohort: ListedCohort, rows: Ints, scratch: Scratch, min_info: float | None = None, exempt: Sequence[int] = ()
+    cohort: ListedCohort,
+    rows: Ints,
+    scratch: Scratch,
+    min_info: float | None = None,
+    exempt: Sequence[int] = (),
+    samples: Ints | None = None,
 ) -> Decoding:
-    """Decodes the ascending, biallelic `rows`. Those `exempt` are kept whatever their quality."""
+    """Decodes the ascending `rows`, for at least these `samples`. Those `exempt` are kept whatever their quality."""
     n_samples, n_variants = len(cohort.samples.ids), len(cohort.variants)
     least = np.full(n_variants, -np.inf if min_info is None else min_info)
     least[list(exempt)] = -np.inf
     for part in cohort.parts:
         measure = "" if min_info is None else f", and --min-info goes by {part.file.quality_measure()}"
         log.info("%s: %s is counted%s", part.file.path, part.file.counted_allele, measure)
-    size = DecodedSource.stored_bytes(n_samples) * len(rows)
+    n_alts = cohort.variants["effect_allele"].str.count(",").to_numpy(np.int64) + 1
+    size = DecodedSource.stored_bytes(n_samples) * int((n_alts + (n_alts > 1))[rows].sum())
     purpose = f"the dosages of {counted(len(rows), 'variant')} in {counted(n_samples, 'sample')}"
     folder = scratch.reserve(size, purpose, "choose fewer variants with --region or --extract")
     log.info("Decoding %s into %s of scratch space, in %s", purpose, format_size(size), folder)
 
-    is_polyploid, quality, sources = np.zeros(n_variants, bool), np.full(n_variants, np.nan), []
+    is_wanted = np.ones(n_samples, bool) if samples is None else np.isin(np.arange(n_samples), samples)
+    request, sources = Request(is_wanted, cohort.chromosomes, min_info is not None), []
+    quality, has_polyploid = np.full(n_variants, np.nan), np.zeros(n_variants, bool)
+    polyploid_calls = np.zeros(n_samples, np.int64)
     for number, part in enumerate(cohort.parts):
-        own, store = slice(part.start, part.stop), folder / f"dosages-{number}"
-        places = rows[(rows >= part.start) & (rows < part.stop)] - part.start
-        with unchanged([part.watched]):
-            stored = _write(part.file, places, store, least[own], quality[own], is_polyploid[own])
-        sources.append(DecodedSource(store, n_samples, part.stop - part.start, stored, part.watched))
-    if min_info is not None and (unrated := int((np.isnan(quality) & ~is_polyploid)[rows].sum())):
+        store, stored = folder / f"dosages-{number}", []
+        with unchanged([part.watched]), open(store, "xb") as stream, closing(_decoded(part, rows, request)) as variants:
+            for row, variant in variants:
+                if len(variant.dosages) != n_alts[row]:
+                    name = quoted(cohort.variants["variant_id"].iloc[row])
+                    raise file_error(part.file.path, f"variant {name} has a comma in an allele. Give it to --exclude.")
+                quality[row] = variant.quality
+                if variant.is_polyploid.any():
+                    has_polyploid[row] = True
+                    polyploid_calls += variant.is_polyploid
+                if not variant.quality < least[row]:
+                    stream.write((steps := _as_stored(variant.dosages)).data)
+                    stored += [row - part.start] * len(steps)
+        count = part.stop - part.start
+        sources.append(DecodedSource(store, n_samples, count, np.array(stored, np.int64), part.watched))
+    if min_info is not None and (unrated := int(np.isnan(quality[rows]).sum())):
         log.warning("--min-info keeps %s with no value, as is usual for typed ones", counted(unrated, "variant"))
     decoded = replace(cohort, sources=tuple(sources), parts=(), imputation_quality=quality)
-    return Decoding(decoded, is_polyploid, quality < least)
+    return Decoding(decoded, quality < least, has_polyploid, polyploid_calls)
 
 
-def _write(file: ImputedFile, places: Ints, store: Path, least: Floats, quality: Floats, is_polyploid: Bools) -> Ints:
-    """Fills in `quality` and `is_polyploid`, and returns the places that are in the store."""
-    stored = []
-    with open(store, "xb") as stream, progress(f"Decoding {file.path.name}", len(places), "variants") as advance:
-        if len(places):
-            with closing(file.decode(places, bool(np.isfinite(least).any()))) as variants:
-                for done, (place, variant) in enumerate(zip(places, variants, strict=True), 1):
-                    quality[place], is_polyploid[place] = variant.quality, variant.dosages is None
-                    if variant.dosages is not None and not variant.quality < least[place]:
-                        stream.write(to_steps(variant.dosages).data)
-                        stored.append(place)
-                    advance(done)
-    return np.array(stored, np.int64)
+def _decoded(part: _Part, rows: Ints, request: Request) -> Generator[tuple[int, Decoded], None, None]:
+    """Those of the cohort's `rows` that are in this file."""
+    if not len(own := rows[(rows >= part.start) & (rows < part.stop)]):
+        return
+    with (
+        progress(f"Decoding {part.file.path.name}", len(own), "variants") as advance,
+        closing(part.file.decode(own - part.start, request)) as variants,
+    ):
+        for done, pair in enumerate(zip(own.tolist(), variants, strict=True), 1):
+            yield pair
+            advance(done)
+
+
+def _as_stored(alts: Dosages) -> Steps:
+    return to_steps(alts if len(alts) == 1 else np.vstack([alts, 2 - alts.sum(axis=0)]))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Ints
+from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.genotypes.dosage_kernels import Dosages
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.text.frames import TEXT
@@ -66,14 +66,27 @@ def site_table(sites: Iterable[Site]) -> pd.DataFrame:
     return table.astype({name: np.int64 if name == "pos" else TEXT for name in Site._fields})
 
 
-class Decoded(NamedTuple):
-    """The effect allele's dosages, with a haploid call doubled and NaN for missing. None if a call is polyploid.
+class Request(NamedTuple):
+    """Only the calls of the `samples` need be sound. A quality that costs time is worked out only `with_quality`."""
 
-    `quality` is that of the imputation, if it is known.
+    samples: Bools
+    chromosomes: ChromosomeSet
+    with_quality: bool
+
+
+class Decoded(NamedTuple):
+    """`dosages` has a row for each allele but the first, with a haploid call doubled and NaN for missing.
+
+    A call that `is_polyploid` is missing. `quality` is that of the commonest row's imputation, if it is known.
     """
 
-    dosages: Dosages | None
+    dosages: Dosages
+    is_polyploid: Bools
     quality: float = np.nan
+
+
+def commonest(dosages: Dosages) -> int:
+    return int(np.nansum(dosages, axis=1).argmax()) if len(dosages) > 1 else 0
 
 
 class ImputedFile(Protocol):
@@ -94,5 +107,5 @@ class ImputedFile(Protocol):
     def quality_measure(self) -> str:
         """What `Decoded.quality` is. Raises InputError if the file has none."""
 
-    def decode(self, places: Ints, with_quality: bool) -> Generator[Decoded, None, None]:
-        """For ascending `places`. A quality that costs time is worked out only `with_quality`."""
+    def decode(self, places: Ints, request: Request) -> Generator[Decoded, None, None]:
+        """For ascending `places`."""

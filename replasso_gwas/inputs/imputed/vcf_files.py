@@ -4,7 +4,6 @@ Variants are listed with the samples left out, which spares htslib nearly all of
 """
 
 import logging
-import os
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
@@ -17,13 +16,14 @@ import numpy as np
 from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import InputError, file_error, import_extra, quoted
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
-from replasso_gwas.inputs.imputed.bgzf import END_MARKER, is_bgzf
-from replasso_gwas.inputs.imputed.listing import Decoded, Listing, Site, Wanted, site_table
+from replasso_gwas.inputs.imputed.listing import Decoded, Listing, Request, Site, Wanted, commonest, site_table
 from replasso_gwas.inputs.imputed.vcf_fields import CallReader
+from replasso_gwas.inputs.imputed.vcf_header import readable_form
 from replasso_gwas.inputs.imputed.vcf_index import VcfIndex
 from replasso_gwas.inputs.plink.variant_files import stated_chromosomes
-from replasso_gwas.inputs.text.lines import Text, open_binary
+from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.runtime.progress import progress
+from replasso_gwas.runtime.scratch import Scratch
 
 log = logging.getLogger(__name__)
 
@@ -38,16 +38,14 @@ _HTSLIB_SILENT, _HTSLIB_DEFAULT = 0, 3
 class VcfFile:
     counted_allele = "ALT"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, scratch: Scratch) -> None:
         self.path, self._library = path, import_extra("cyvcf2.cyvcf2", "vcf", "--vcf")
-        can_be_indexed = _check_ending(path)
+        self._readable = readable_form(path, scratch)
         self._index: VcfIndex | None = None
         with self._reading(with_samples=True) as reader:
             self._header, self._sample_ids = reader.raw_header, list(reader.samples)
-            # In htslib's order of preference.
-            indexes = [index for suffix in (".csi", ".tbi") if (index := Path(f"{path}{suffix}")).exists()]
-            if indexes and can_be_indexed:
-                self._index = VcfIndex(path, indexes[0], lambda: reader.seqnames)
+            if self._readable.index:
+                self._index = VcfIndex(path, self._readable.index, lambda: reader.seqnames)
         if not self._sample_ids:
             raise file_error(path, "has no samples. Give the file that holds the genotypes, not a list of sites.")
         self.sample_ids: list[str] | None = self._sample_ids
@@ -56,7 +54,7 @@ class VcfFile:
 
     def listed(self, wanted: Wanted | None, chromosomes: ChromosomeSet) -> Listing:
         if wanted and self._index is None:
-            log.info("%s has no .tbi or .csi beside it, so all of it is read. bcftools index makes one.", self.path)
+            log.info("%s has no usable .tbi or .csi, so all of it is read. bcftools index makes one.", self.path)
         elif wanted:
             # The index knows no IDs, but many IDs hold a position.
             matches = filter(None, map(_PLACE_IN_ID.fullmatch, wanted.ids))
@@ -116,15 +114,20 @@ class VcfFile:
     def _quality_key(self) -> str | None:
         return next((key for key in _QUALITY_KEYS if re.search(rf"(?m)^##INFO=<(.*,)?ID={key},", self._header)), None)
 
-    def decode(self, places: Ints, with_quality: bool) -> Generator[Decoded, None, None]:
-        calls, key = CallReader(self.path, self._header, self._sample_ids), self._quality_key()
+    def decode(self, places: Ints, request: Request) -> Generator[Decoded, None, None]:
+        calls, key = CallReader(self.path, self._header, self._sample_ids, request), self._quality_key()
         with self._reading(with_samples=True) as reader:
             for record in self._records_at(reader, places):
-                yield Decoded(calls.dosages(record), self._quality(record, key, with_quality) if key else np.nan)
+                dosages, is_polyploid = calls.dosages(record)
+                quality = self._quality(record, key, commonest(dosages), request.with_quality) if key else np.nan
+                yield Decoded(dosages, is_polyploid, quality)
         calls.report()
 
-    def _quality(self, record: Any, key: str, is_needed: bool) -> float:
+    def _quality(self, record: Any, key: str, alt: int, is_needed: bool) -> float:
         value = record.INFO.get(key)
+        each = value.split(",") if isinstance(value, str) else value
+        if isinstance(each, list | tuple) and len(each) == len(record.ALT):
+            value = each[alt]
         try:
             # htslib's floats have 32 bits, in which a written 0.9 is under 0.9.
             return np.nan if value in (None, ".") else round(float(value), 6)
@@ -209,13 +212,10 @@ class VcfFile:
 
     def _open(self, with_samples: bool) -> Any:
         try:
-            return self._library.VCF(str(self.path.absolute()), samples=None if with_samples else [])
+            return self._library.VCF(str(self._readable.path), samples=None if with_samples else [])
         except Exception:  # cyvcf2 raises nothing more exact.
-            raise file_error(
-                self.path,
-                "is not a VCF or BCF, or its start is damaged. It must be UTF-8 with no byte-order mark, begin with "
-                "##fileformat=VCF, and name each sample once on a #CHROM line with tabs. bcftools view -h says more.",
-            ) from None
+            problem = "has a header that htslib cannot read. Copy it again, or find the fault with bcftools view -h."
+            raise file_error(self.path, problem) from None
 
     def _damaged(self, evidence: str) -> InputError:
         index = f" If the file is sound, {self._index.path.name} is stale: make it again." if self._index else ""
@@ -235,20 +235,3 @@ def _site_of(record: Any) -> Site:
     return Site(
         record.ID or ".", record.CHROM, record.POS, ",".join(record.ALT) or ".", record.REF, record.FILTER or ""
     )
-
-
-def _check_ending(path: Path) -> bool:
-    """Whether the file is bgzipped. htslib overlooks a cut between two blocks, or inside a last number."""
-    with open_binary(path) as stream:
-        if not stream.seekable():
-            raise file_error(path, "is a pipe, but genotypes are read more than once. Give a file.")
-        start = stream.read(len(END_MARKER))
-        stream.seek(-len(start), os.SEEK_END)
-        end = stream.read()
-    if is_bgzf(start) and end != END_MARKER:
-        raise file_error(path, "is cut short: it lacks bgzip's end marker. Copy or download it again.")
-    if start.startswith(b"##fileformat") and not end.endswith(b"\n"):
-        raise file_error(
-            path, "is cut short: its last line has no end. Copy it again, or if it is whole, end the line."
-        )
-    return is_bgzf(start)

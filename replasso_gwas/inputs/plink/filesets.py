@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, examples, file_error, import_extra, quoted
 from replasso_gwas.genotypes.sources import BED_HEADER_BYTES, BedSource, PgenSource, Source
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
@@ -44,6 +45,29 @@ class Cohort:
     def index_of(self, rows: Ints) -> Ints:
         """What the outputs call `index`, for these rows of `variants`."""
         return rows if self.input_rows is None else self.input_rows[rows]
+
+    @cached_property
+    def is_multiallelic(self) -> Bools:
+        """Whether the effect allele is still a list of ALTs. A .bed has room for only one."""
+        if any(isinstance(source, BedSource) for source in self.sources):
+            return np.zeros(len(self.variants), bool)
+        return self.variants["effect_allele"].str.contains(",", regex=False).to_numpy(bool)
+
+    def counting(self, rows: Ints, alleles: Ints) -> "Cohort":
+        """At these multiallelic sites the sources count these alleles, by their numbers in the file."""
+        sources, start = [], 0
+        for source in self.sources:
+            own = (rows >= start) & (rows < start + source.n_variants)
+            sources.append(source.counting(rows[own] - start, alleles[own]))
+            start += source.n_variants
+        return replace(self, sources=tuple(sources))
+
+    def renamed(self, rows: Ints, effect_alleles: list[str], other_alleles: list[str]) -> "Cohort":
+        columns = {}
+        for name, alleles in (("effect_allele", effect_alleles), ("other_allele", other_alleles)):
+            columns[name] = self.variants[name].array.copy()
+            columns[name][rows] = alleles
+        return replace(self, variants=self.variants.assign(**columns))
 
 
 def read_cohort(bed: Sequence[Path], pgen: Sequence[Path], dialect: Dialect, chr_set: int | None = None) -> Cohort:

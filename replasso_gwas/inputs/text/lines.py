@@ -62,7 +62,7 @@ class Dialect:
 @contextmanager
 def open_text(path: Path, dialect: Dialect) -> Iterator["Text"]:
     with open_binary(path) as stream:
-        yield Text(path, _Decoder(path, dialect.encoding).chunks(_decompressed(path, stream)))
+        yield Text(path, _Decoder(path, dialect.encoding).chunks(decompressed(path, stream)))
 
 
 @contextmanager
@@ -72,7 +72,7 @@ def open_rereadable(path: Path, dialect: Dialect) -> Iterator[Callable[[], "Text
         stream: Any = stack.enter_context(open_binary(path))
         if not stream.seekable():
             pipe, stream = stream, stack.enter_context(tempfile.TemporaryFile())
-            stream.writelines(_decompressed(path, pipe))
+            stream.writelines(decompressed(path, pipe))
             stream.flush()
         decoder = _Decoder(path, dialect.encoding)
 
@@ -80,7 +80,7 @@ def open_rereadable(path: Path, dialect: Dialect) -> Iterator[Callable[[], "Text
             os.lseek(stream.fileno(), 0, os.SEEK_SET)
             # The zstd decompressor closes whatever it is given.
             borrowed = stack.enter_context(open(stream.fileno(), "rb", closefd=False))
-            return Text(path, decoder.chunks(_decompressed(path, borrowed)))
+            return Text(path, decoder.chunks(decompressed(path, borrowed)))
 
         yield restart
 
@@ -141,7 +141,7 @@ def _lines(chunks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
                 yield number, line
 
 
-def _decompressed(path: Path, raw: io.BufferedReader) -> Iterator[bytes]:
+def decompressed(path: Path, raw: io.BufferedReader, chunk_bytes: int = _CHUNK_BYTES) -> Iterator[bytes]:
     magic, stream = raw.peek(6)[:6], raw
     openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open, b"\x28\xb5\x2f\xfd": _open_zstd}
     openers |= {b"BZh%d1A" % level: bz2.open for level in range(1, 10)}
@@ -150,7 +150,7 @@ def _decompressed(path: Path, raw: io.BufferedReader) -> Iterator[bytes]:
             stream = opener(raw)
     total = 0
     try:
-        while chunk := stream.read(_CHUNK_BYTES):
+        while chunk := stream.read(chunk_bytes):
             total += len(chunk)
             swollen = total > _EXEMPT_BYTES and raw.seekable() and total > LARGEST_EXPANSION * raw.tell()
             if swollen or total > LARGEST_TEXT:

@@ -20,22 +20,31 @@ HEADER = [
     '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
     '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">',
     '##FORMAT=<ID=GP,Number=G,Type=Float,Description="">',
+    '##FORMAT=<ID=HDS,Number=.,Type=Float,Description="">',
+    '##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">',
+    '##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">',
 ]
 
 
 def read_dosages(**options):
-    """The variants, and (variants, samples) dosages with NaN for missing, as a run would load them."""
-    cohort = open_genotypes(Settings.create(options).genotypes, Dialect())
+    """The variants, and (variants, samples) dosages with NaN for missing, as a run would load them.
+
+    A multiallelic site has a row of dosages for each allele, with REF first.
+    """
     with Scratch() as scratch:
-        (source,) = decode_positions(cohort, cohort.variants["pos"].tolist(), scratch).sources
-        return cohort.variants.iloc[source.stored], dosages_in(source)
+        cohort = open_genotypes(Settings.create(options).genotypes, Dialect(), None, scratch)
+        if cohort.sources == ():
+            cohort = decode_positions(cohort, cohort.variants["pos"].tolist(), scratch)
+        return cohort.variants, dosages_in(cohort)
 
 
-def dosages_in(source):
-    block = source.load(source.stored, np.arange(source.n_samples), None)
-    dosages = block.decode(np.arange(block.n_variants)) * block.moments.sd[:, None] + block.moments.mean[:, None]
-    gaps = [block.subset(alone).missing_by_sample() for alone in np.eye(block.n_variants, dtype=bool)]
-    return np.where(gaps, np.nan, dosages)
+def dosages_in(cohort):
+    samples, dosages = np.arange(len(cohort.samples.ids)), []
+    for row, alts in enumerate(cohort.variants["effect_allele"]):
+        rows = np.array([row])
+        views = [cohort.counting(rows, np.array([n])) for n in range(alts.count(",") + 2)] if "," in alts else [cohort]
+        dosages += [view.sources[0].load(rows, samples, None).calls(np.array([0]), samples)[0] for view in views]
+    return np.array(dosages)
 
 
 def write_vcf(path, samples, records, header=HEADER):
