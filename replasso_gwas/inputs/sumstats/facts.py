@@ -74,8 +74,8 @@ def _sample_size(header: Header, parts: list[Part], stated: Stated, is_logistic:
             return round(own)
         raise text.error(
             f"column {column!r} gives a sample size of {own:,.0f}, which is too small for these statistics. It may "
-            "count studies. Give the people with --n, or --n-cases and --n-controls, or name their column with "
-            "--column n=NAME."
+            "count studies, or have a point between thousands. Give the people with --n, or --n-cases and "
+            "--n-controls, or name their column with --column n=NAME."
         )
     if abs(own / given - 1) > _SAME_SIZE:
         # An effective size is expected to differ.

@@ -36,6 +36,8 @@ _DISPLACES = {
 }
 # A file may hold two tests. Where --column trades the layout's se for another column, these are of the old test.
 _BESIDE_SE = ("z", "p", "neg_log10_p")
+# Roles that --column cannot settle, and that an unknown layout can do without.
+_ASIDES = ("ref", "alt", "minor_allele", "test", "error", "remark")
 _VCF_FIELDS = 9
 _FAMILIAR = {
     simplified(name)
@@ -140,7 +142,7 @@ def _fits(layout: Layout, table: Table) -> bool:
     is_overruled = "effect" not in own[0] and any(_find(cells, name) for name in plain)
     if is_overruled or not all(_find(cells, mark) for mark in layout.marks.split()):
         return False
-    return layout.ids is None or _mostly_match(table, _find(cells, own[0])[0], layout.ids)
+    return layout.ids is None or not table.sample or _mostly_match(table, _find(cells, own[0])[0], layout.ids)
 
 
 def _sample(table: Table, place: int) -> list[str]:
@@ -172,6 +174,8 @@ def _places(table: Table, layout: Layout, given: Mapping[str, str]) -> dict[str,
     for role, names in _wanted(layout).items():
         for name in names:
             if found := _find(cells[:_VCF_FIELDS] if layout is GWAS_VCF else cells, name):
+                if is_plain and len(found) > 1 and role in _ASIDES:
+                    break
                 if role not in given:
                     places[role] = _only(table, role, found)
                 elif role == "effect_allele" and not is_plain and found != _find(cells, given[role]):
@@ -200,7 +204,7 @@ def _of_the_alleles(
 ) -> dict[str, int]:
     """The other allele and the frequency, whose names depend on the effect allele's."""
     own, found = simplified(cells[places["effect_allele"]]), {}
-    if places.keys().isdisjoint(("other_allele", "ref")) and "other_allele" not in given:
+    if "other_allele" not in {*places, *given} and (is_plain or "ref" not in places):
         partners = (name for pair in ALLELE_PAIRS if own in pair for name in pair if name != own)
         if len(others := [place for name in partners for place in _find(cells, name)]) == 1:
             found["other_allele"] = others[0]

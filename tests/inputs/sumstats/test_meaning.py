@@ -152,6 +152,12 @@ def test_alleles_come_from_an_id_or_from_ref_and_alt(read):
     ).tolist() == [[5, "T", "C", 0.25], [6, "CA", "T", 0.75], [7, "G", "A", 0.25]]
 
 
+def test_a_column_called_ref_does_not_displace_the_other_allele(read):
+    table = PLAIN.rename(columns={"EA": "A1", "OA": "A2"}).assign(Ref="1000G")
+    for each in (table, table.assign(REF="T")):
+        assert set(read(each, effect_allele="A1").rows["other_allele"]) == {"C"}
+
+
 def test_overruling_a_programs_effect_allele_draws_a_warning(read, caplog):
     assert read(REGENIE, effect_allele="ALLELE0").facts.statistic == "score"
     assert "the header of regenie, whose effect allele is in column ALLELE1" in warnings(caplog)
