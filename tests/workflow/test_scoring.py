@@ -26,8 +26,9 @@ def predict(toy, samples=slice(None), **options):
 
 
 def to_other_strand(toy, rows=slice(None)):
+    complement = str.maketrans("ACGTacgt", "TGCAtgca")
     for name in ("a1", "a2"):
-        toy.bim.loc[rows, name] = toy.bim.loc[rows, name].str.translate(str.maketrans("ACGTacgt", "TGCAtgca"))
+        toy.bim.loc[rows, name] = [allele.translate(complement) for allele in toy.bim[name].loc[rows].tolist()]
 
 
 def exact_scores(toy, model):
@@ -85,8 +86,9 @@ def test_frequencies_that_contradict_the_other_variants(toy, model):
 def test_an_allele_that_plink_never_saw_matches(toy, model, is_flipped):
     person = int(np.isnan(toy.counts[:, model["index"]]).any(axis=1).argmax())
     expected, own = exact_scores(toy, model)[person], toy.counts[person].copy()
-    to_other_strand(toy, slice(None) if is_flipped else [])
-    toy.bim.loc[own == 2, "a2"], toy.counts[person, own == 2] = toy.bim["a1"], 0
+    if is_flipped:
+        to_other_strand(toy)
+    toy.bim["a2"], toy.counts[person, own == 2] = np.where(own == 2, toy.bim["a1"], toy.bim["a2"]), 0
     toy.bim.loc[own != 1, "a1"], toy.bim.loc[np.isnan(own), "a2"] = "0", "0"
     logged, scores, matches = predict(toy, [person])
     assert scores["score"][0] == pytest.approx(expected)

@@ -128,10 +128,12 @@ class CallReader:
 
     def _from_gp(self, record: Any, alleles: Any, ploidy: Any, gaps: Bools) -> Any:
         values, n_alleles = self._numbers(record, "GP"), 1 + _n_alts(record)
-        counts = _n_values(values)
+        counts, by_genotype = _n_values(values), np.ascontiguousarray(values.T)
         self._check(record, gaps & (counts == 1), "has one value of GP, not one for each genotype. Correct it.")
         problem = "has a GP that is not probabilities. If it is Phred-scaled, remove that field, and GT is used."
-        self._check(record, gaps & ((np.nansum(values, axis=1) > 1 + _ROUNDING) | (values < 0).any(axis=1)), problem)
+        self._check(
+            record, gaps & ((np.nansum(by_genotype, axis=0) > 1 + _ROUNDING) | (by_genotype < 0).any(axis=0)), problem
+        )
         is_haploid = _is_haploid_by("GP", record, values, alleles)
         copies = expected_copies(values, n_alleles, is_haploid, counts == n_genotypes(n_alleles))
         if alleles is not None and n_alleles == 2 and (is_called := gaps & is_haploid & (alleles[:, 0] >= 0)).sum() > 1:
@@ -184,7 +186,11 @@ def _second(alleles: Any) -> Any:
 
 def _n_values(values: Any) -> Any:
     """Up to each sample's last value that is there."""
-    return (~np.isnan(values) * np.arange(1, values.shape[1] + 1)).max(axis=1)
+    counts = np.zeros(len(values), np.int32)
+    # Along short rows, numpy is several times slower.
+    for count, column in enumerate(values.T, 1):
+        np.putmask(counts, ~np.isnan(column), count)
+    return counts
 
 
 def _ploidy_by_count(name: str, record: Any, values: Any) -> Any:
