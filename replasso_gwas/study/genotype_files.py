@@ -102,7 +102,7 @@ def _check_ploidy(decoding: Decoding, n_variants: int, n_samples: int) -> None:
     )
     if 2 * calls.sum() > n_variants * n_samples:
         raise InputError(f"{problem} Only haploid and diploid calls can be analysed. Use those samples alone.")
-    log.warning("%s Those calls count as missing. If a sample is polyploid throughout, --remove it.", problem)
+    log.warning("%s Those calls count as missing. Leave out any sample that is polyploid throughout.", problem)
 
 
 def _warn_of_unknown_sex(cohort: Cohort, rows: Ints) -> None:

@@ -11,6 +11,9 @@ from bgen import BgenWriter
 from replasso_gwas import load_results
 from replasso_gwas.analysis import stages
 from replasso_gwas.inputs.imputed import vcf_fields
+from replasso_gwas.inputs.plink.filesets import read_cohort
+from replasso_gwas.inputs.text.lines import Dialect
+from replasso_gwas.study.multiallelic import count_tested_alleles
 from replasso_gwas.workflow import run as workflow
 from replasso_gwas.workflow import shared
 from tests.helpers import assert_same_path, imputed, invoke
@@ -177,3 +180,48 @@ def test_work_on_misread_dosages_is_done_again(toy, sites, monkeypatch):
         begin_as_release_0_2(toy, monkeypatch, **files)
     assert "its work is done again" in toy.cli(**files, resume=True).stderr
     assert_same_path(load_results(toy.out), expected)
+
+
+def test_sites_in_a_later_fileset_and_among_dosages(toy, sites):
+    expected = toy.run(**sites.write("pgen"))
+    before = toy.write_fileset("before", variants=slice(2))
+    with pgenlib.PgenWriter(bytes(before) + b".pgen", toy.n, 2, False, dosage_present=True) as writer:
+        writer.append_dosages_batch(np.full((2, toy.n), 0.5))
+    results = toy.run(bed=None, pgen=[before, toy.folder / "sites"])
+    columns = ["effect_allele", "other_allele", "eaf", "beta"]
+    pd.testing.assert_frame_equal(results.variants[columns], expected.variants[columns], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("listed", "rows", "expected"),
+    [
+        ("G A,T", ["T G 2"], "T G"),
+        ("G A,T", ["G T 2"], "T G"),
+        ("G A,T", ["A G 2", "t g -5", "C G 9"], "T G"),
+        ("G A,T", ["C A 2"], "T G"),
+        ("G A,T", ["A T 2"], "A T"),
+        ("G A,T", ["T - 2"], "T G"),
+        ("G A,T", ["G A,T 2"], "G A,T"),
+        ("G A,C", ["A C 2"], "A C"),
+        ("T C,A", ["G T 2"], "C,A T"),
+        ("G A,*", ["* G 2"], "A,* G"),
+        ("GC G,TC", ["T G 2"], "T G"),
+        ("GC G,GCC", ["G GC 2"], "G,GCC GC"),
+    ],
+)
+def test_which_allele_a_statistic_asks_for(toy, sites, listed, rows, expected):
+    sites.alleles[0] = listed.replace(",", " ").split()
+    sites.haplotypes[0] = np.random.default_rng(0).choice(sites.alleles[0], (toy.n, 2))
+    panel = read_cohort([], [sites.write("pgen")["pgen"]], Dialect())
+    cells = [["rs0", "chr1", 1000, *row.split()] for row in rows]
+    table = pd.DataFrame(cells, columns=["variant_id", "chrom", "pos", "effect_allele", "other_allele", "z"])
+    table = table.assign(
+        other_allele=table["other_allele"].mask(table["other_allele"] == "-"), z=table["z"].astype(float)
+    )
+    for statistics in (table.assign(variant_id="."), table.assign(pos=-1)):
+        chosen = count_tested_alleles(panel, np.arange(5), statistics)
+        effect, other = chosen.variants[["effect_allele", "other_allele"]].iloc[0]
+        assert f"{effect} {other}" == expected
+        if "," not in effect:
+            calls = chosen.sources[0].load(np.arange(1), everyone := np.arange(toy.n), None).calls([0], everyone)
+            np.testing.assert_array_equal(calls[0], sites.copies(0, effect + "C" * ("TC" in listed)))
