@@ -1,6 +1,7 @@
 """PLINK's .set: a stream of words, in which a name is followed by its variants and END."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -9,7 +10,8 @@ from replasso_gwas.inputs.genes.annotation import BadRow, Format, Membership, by
 from replasso_gwas.inputs.text.lines import Text
 from replasso_gwas.inputs.text.table import Table, uncommented_words
 
-_WORD_OR_SYMBOL = re.compile(r"\D+|[A-Z][A-Z\d]*")
+# Markers such as JAX00240603 have longer numbers than genes do.
+_WORD_OR_SYMBOL = re.compile(r"\D+|(?!.*\d{4})[A-Z][A-Z\d]*")
 
 
 def _recognises(text: Text) -> bool:
@@ -23,7 +25,7 @@ def _recognises(text: Text) -> bool:
 def _first_line(text: Text) -> int:
     """Where the first set begins. Under a title, its name is the last word to start a line before any variant.
 
-    A variant's ID is known by its shape, such as rs and digits, from the ends of the sets and from the later ones.
+    A variant's ID is known by its shape, such as rs and digits, as that recurs in the sets.
     """
     rows = [(number, words) for number, line in text.head if (words := uncommented_words(line))]
     if not rows:
@@ -31,7 +33,8 @@ def _first_line(text: Text) -> int:
     last = next((place for place, (_, words) in enumerate(rows) if words[-1].upper() == "END"), len(rows) - 1)
     first_set, later = ([word for _, words in part for word in words] for part in (rows[: last + 1], rows[last + 1 :]))
     members = [word for before, word in pairwise(first_set[-3:] + later) if "END" not in (before.upper(), word.upper())]
-    shapes, start, is_titled = set(map(_shape, members)), rows[0][0], False
+    shapes = {*map(_shape, members), *(shape for shape, count in Counter(map(_shape, first_set)).items() if count > 3)}
+    start, is_titled = rows[0][0], False
     for place, (number, words) in enumerate(rows[: last + 1]):
         if place and (_shape(words[0]) in shapes or words[0].upper() == "END"):
             break

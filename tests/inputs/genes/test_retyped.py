@@ -32,7 +32,7 @@ def test_a_sets_title_and_its_end_in_any_case(toy, caplog, layout, title, end):
     assert ("line 1" in caplog.text and "title" in caplog.text) == bool(title)
 
 
-@pytest.mark.parametrize("first", ["AX-11", "1:500:A:G", "kgp5 exm7"])
+@pytest.mark.parametrize("first", ["AX-11", "1:500:A:G", "kgp5 exm7", "JAX00240603", "M1\nM2\nM3\nM4"])
 def test_an_unusual_first_variant_makes_no_title_of_its_sets_name(toy, caplog, first):
     assert_same_genes(toy, "sets.txt", lambda text: text.replace("G0\n", f"G0\n{first}\n"))
     assert not caplog.text
