@@ -214,7 +214,7 @@ class VcfFile:
         try:
             return self._library.VCF(str(self._readable.path), samples=None if with_samples else [])
         except Exception:  # cyvcf2 raises nothing more exact.
-            problem = "has a header that htslib cannot read. Copy it again, or find the fault with bcftools view -h."
+            problem = "is damaged or malformed near its start. Copy it again, or find the fault with bcftools view -h."
             raise file_error(self.path, problem) from None
 
     def _damaged(self, evidence: str) -> InputError:
