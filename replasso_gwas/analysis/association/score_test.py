@@ -47,20 +47,23 @@ class ScoreTest:
             squares = block.weighted_squares(self.weights, with_weights)
             information = squares - with_weights**2 / self.weights.values.sum()
         if self.covariates:
-            information = information - self._explained(block, self.covariates, score, information)
+            information = information - explained_variance(
+                block, self.covariates, score**2 / self.dispersion, information
+            )
         return score, np.where(information > _UNTESTABLE * squares, information, np.nan)
 
-    def _explained(self, block: GenotypeBlock, covariates: Vectors, score: Floats, variance: Floats) -> Floats:
-        """The covariates' part of the variance. It is usually a small correction, which needs few digits."""
-        products, error = covariate_products(block, covariates)
-        explained = np.square(products).sum(axis=1)
-        # Each product's error is at its worst case, but they are not taken to line up with each other.
-        doubt = 2 * np.sqrt(np.square(products * error).sum(axis=1)) + np.square(error).sum(axis=1)
-        left = variance - explained
-        again = (doubt > _TOLERATED * left) | (score**2 > _STRONG * self.dispersion * left)
-        if len(again := np.flatnonzero(again & (doubt > 0))):
-            explained[again] = np.square(block.products(covariates, again)).sum(axis=1)
-        return explained
+
+def explained_variance(block: GenotypeBlock, covariates: Vectors, squared_score: Floats, variance: Floats) -> Floats:
+    """The covariates' part of a score's variance. It is usually a small correction, which needs few digits."""
+    products, error = covariate_products(block, covariates)
+    explained = np.square(products).sum(axis=1)
+    # Each product's error is at its worst case, but they are not taken to line up with each other.
+    doubt = 2 * np.sqrt(np.square(products * error).sum(axis=1)) + np.square(error).sum(axis=1)
+    left = variance - explained
+    again = (doubt > _TOLERATED * left) | (squared_score > _STRONG * left)
+    if len(again := np.flatnonzero(again & (doubt > 0))):
+        explained[again] = np.square(block.products(covariates, again)).sum(axis=1)
+    return explained
 
 
 def covariate_products(block: GenotypeBlock, covariates: Vectors) -> tuple[Floats, Floats]:

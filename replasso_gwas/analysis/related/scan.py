@@ -7,12 +7,14 @@ import pandas as pd
 
 from replasso_gwas.analysis.association.saddlepoint import binary_chi2
 from replasso_gwas.analysis.association.scan import LIKELIHOOD_RATIO_TESTS, Scan, genomic_inflation, linear_tests
+from replasso_gwas.analysis.association.score_test import explained_variance
 from replasso_gwas.analysis.association.tails import neg_log10_chi2
 from replasso_gwas.analysis.finemapping.linearise import Nuisance
 from replasso_gwas.analysis.stages import NoStore, Stages
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.matrix import Block, Vectors
+from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.mixed.variance import MixedFit
 from replasso_gwas.mixed.whitening import Whitening
 from replasso_gwas.solver.problem import Response
@@ -24,15 +26,17 @@ _TAIL_SHARE = 0.005  # Of the variants, the strongest get the saddlepoint: under
 
 @dataclass(frozen=True, eq=False)
 class _Scores:
-    """Runs on each block. `vectors` are P y, and V^-1 times the orthonormal covariates."""
+    """Runs on each block. `residual` is P y, and `covariates` are V^-1 times the orthonormal ones."""
 
     whitening: Whitening
-    vectors: Vectors
+    residual: Vectors
+    covariates: Vectors
+    dispersion: float
 
-    def __call__(self, block: Block, first: int) -> Floats:
-        products, squares = block.products(self.vectors), self.whitening.squares(block)
-        information = squares - np.square(products[:, 1:]).sum(axis=1)
-        return np.column_stack([products[:, 0], np.where(information > _UNTESTABLE * squares, information, np.nan)])
+    def __call__(self, block: GenotypeBlock, first: int) -> Floats:
+        score, squares = block.products(self.residual)[:, 0], self.whitening.squares(block)
+        information = squares - explained_variance(block, self.covariates, score**2 / self.dispersion, squares)
+        return np.column_stack([score, np.where(information > _UNTESTABLE * squares, information, np.nan)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +55,9 @@ class _Tails:
 def scan_mixed(plain: Scan, fit: MixedFit, response: Response, basis: Floats, marginal: str, stages: Stages) -> Scan:
     """`plain` is the scan without random effects, `response` is whitened, and `basis` spans the covariates."""
     matrix, n = plain.matrix, plain.matrix.n_samples
-    vectors = Vectors(fit.whitening.transposed(np.vstack([response.null.residual, response.basis / np.sqrt(n)])))
-    score, information = stages.each_variant(
-        "mixed-scan", "Mixed-model tests", matrix, _Scores(fit.whitening, vectors)
-    ).T
+    vectors = fit.whitening.transposed(np.vstack([response.null.residual, response.basis / np.sqrt(n)]))
+    scores = _Scores(fit.whitening, Vectors(vectors[0]), Vectors(vectors[1:]), response.null_variance)
+    score, information = stages.each_variant("mixed-scan", "Mixed-model tests", matrix, scores).T
     if np.isnan(information).all():
         raise InputError("The covariates explain every variant exactly. Use fewer covariates or --condition variants.")
     is_tail = np.zeros(len(score), bool)
