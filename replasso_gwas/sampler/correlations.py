@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from replasso_gwas.arrays import Floats, Ints
 
 CACHE_BYTES = 2**25  # For rows of R: all of a locus of 2,000 variants.
+_ROUNDED = 1e-4  # A negative eigenvalue this small is that of float32.
+_GROSS = 0.5  # One this large is no slip of rounding or of missing calls.
 
 
 @runtime_checkable
@@ -22,6 +25,24 @@ class Correlations(Protocol):
         """R[window, window], only well enough to see which variants are in strong LD."""
 
 
+def is_semidefinite(matrix: Floats) -> bool:
+    """Raises a ValueError if the matrix is far from it."""
+    if _is_definite(matrix, _ROUNDED):
+        return True
+    if not _is_definite(matrix, _GROSS):
+        raise ValueError(
+            f"R is far from positive semidefinite, with an eigenvalue below -{_GROSS}, so no genotypes could give it. "
+            "Compute all of it from the same people, with no threshold or window."
+        )
+    return False
+
+
+def _is_definite(matrix: Floats, added: float) -> bool:
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] += added
+    return not dpotrf(shifted.T, overwrite_a=True, clean=False)[1]
+
+
 class DenseCorrelations:
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix
@@ -34,6 +55,25 @@ class DenseCorrelations:
 
     def roughly(self, window: slice) -> Floats:
         return self._matrix[window, window]
+
+
+class FactorCorrelations:
+    """The cosines between the rows of a matrix (variants, k)."""
+
+    def __init__(self, factor: Floats) -> None:
+        self.unit_rows = factor / np.maximum(np.linalg.norm(factor, axis=1), 1e-150)[:, None]
+
+    def rows(self, variants: Ints) -> Floats:
+        return self.unit_rows[variants] @ self.unit_rows.T
+
+    def among(self, variants: Ints) -> Floats:
+        return (some := self.unit_rows[variants]) @ some.T
+
+    def roughly(self, window: slice) -> Any:
+        return (some := self.unit_rows[window].astype(np.float32)) @ some.T
+
+    def restricted(self, variants: Ints) -> "FactorCorrelations":
+        return FactorCorrelations(self.unit_rows[variants])
 
 
 @dataclass(frozen=True, eq=False)

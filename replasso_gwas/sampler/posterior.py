@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from replasso_gwas.arrays import Floats
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler.chains import NEVER, Draws, LocusModel, run_chains
-from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations
+from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations, is_semidefinite
 from replasso_gwas.sampler.credible_sets import Signal, renumbered, summarise
 from replasso_gwas.sampler.gibbs import EMPTY
+from replasso_gwas.sampler.noise import Statistics, fit_noise, whiten
 from replasso_gwas.sampler.starts import choose_sampled, find_starts
 from replasso_gwas.solver.array_api import Groups, group_codes
 
@@ -28,13 +29,14 @@ class Posterior:
     """`pip` is each variant's probability of being causal. `signals` has the strongest lead first.
 
     Unless `chains_agree`, the probabilities cannot be trusted. `is_full` means that there may be more signals than
-    `max_signals` allowed.
+    `max_signals` allowed. `was_mended` means that R was not positive semidefinite, and was taken as rough.
     """
 
     pip: Floats
     signals: tuple[Signal, ...]
     chains_agree: bool
     is_full: bool
+    was_mended: bool = False
 
 
 def find_signals(
@@ -55,8 +57,29 @@ def find_signals(
     e is normal, with a variance drawn evenly from 16, 64, 256, 1024 and, in a stronger locus, higher powers of 4.
     `groups`, as in `replasso_path`, shape only the RepLasso model from which one chain starts. Where R is only
     roughly known, `max_r2` bars a variant of which the other causal ones explain more. It is a number, or one for each.
+
+    A matrix R with slightly negative eigenvalues, as from rounding or missing calls, has them set to zero. How far z
+    strays from it is then fitted, and the result says `was_mended`. An eigenvalue below -0.5 is a ValueError.
     """
-    return sample_posterior(checked_model(z, R, max_signals, log_prior, max_r2), groups, min_probability, seed)
+    locus = checked_model(z, R, max_signals, log_prior, max_r2)
+    if isinstance(R, Correlations) or is_semidefinite(np.asarray(R, np.float64)):
+        return sample_posterior(locus, groups, min_probability, seed)
+    statistics = Statistics(locus.z, locus.rows.source, np.zeros(len(locus.z)), is_rough=True)
+    noise = fit_noise(statistics, max_signals)
+    some, (scores, whitened, ld) = noise.variants, whiten(statistics, noise)
+    prior, floors = locus.log_prior[some] + np.log(len(some) / len(locus.z)), locus.floors[some].clip(1 - noise.max_r2)
+    mended = LocusModel(scores, whitened, prior, floors, max_signals)
+    mended.use_ld(ld)
+    codes = group_codes(groups, len(locus.z))[0][some]
+    posterior = sample_posterior(mended, codes.tolist(), min_probability, seed)
+    return replace(among_all(posterior, some, len(locus.z)), was_mended=True)
+
+
+def among_all(posterior: Posterior, variants: Ints, n_variants: int) -> Posterior:
+    """A posterior over some `variants`, in the numbers that they have among all. The others are not causal."""
+    pip = np.zeros(n_variants)
+    pip[variants] = posterior.pip
+    return replace(posterior, pip=pip, signals=tuple(renumbered(signal, variants) for signal in posterior.signals))
 
 
 def sample_posterior(locus: LocusModel, groups: Groups, min_probability: float, seed: int | Sequence[int]) -> Posterior:
