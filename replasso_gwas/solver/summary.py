@@ -4,13 +4,14 @@ r is between the variables and the trait. R comes from other samples, and is zer
 path of its own, and their events merge by lambda.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.matrix import Block, Matrix
+from replasso_gwas.genotypes.dense import DenseMatrix
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.solver.design import Design, Point
 from replasso_gwas.solver.knots import Knot, SolvedPath
@@ -22,42 +23,40 @@ from replasso_gwas.solver.walker import Walker
 
 @dataclass(frozen=True, eq=False)
 class SummaryProblem:
-    """R is (1 - shrinkage) X' X / n + shrinkage I, for the standardised columns X of `panel`."""
+    """`ld` takes a locus's columns, and returns the function that gives each row of its R."""
 
-    panel: Matrix
+    ld: Callable[[Ints], Callable[[int], Floats]]
     r: Floats
-    shrinkage: float
     penalty: Penalty
     deletions: bool = True
 
 
 class SummaryDesign(Design):
-    """With a trait of zeros, least squares has the gradient -X' X b / n. This adds r, and shrinks."""
+    """Least squares with the gradient r - R b. One sample of zeros stands for the data, which are not at hand."""
 
-    def __init__(self, block: Block, r: Floats, shrinkage: float) -> None:
-        n = block.n_samples
-        super().__init__(Response.build(LOSSES["linear"], np.zeros(n), np.zeros((0, n))), block)
-        self._r, self._shrinkage = r, shrinkage
+    def __init__(self, row: Callable[[int], Floats], r: Floats) -> None:
+        response = Response.build(LOSSES["linear"], np.zeros(1), np.zeros((0, 1)))
+        super().__init__(response, DenseMatrix(np.zeros((len(r), 1))))
+        self._row, self._r = cache(row), r
         self.noise = np.full(len(r), 1e-14 * np.abs(r).max(initial=0.0) + 1e-300)
 
     def evaluate(self, lam: float, model: Ints, coefficients: Floats) -> Point:
-        point = super().evaluate(lam, model, coefficients)
-        gradient = self._r + (1 - self._shrinkage) * point.gradient
-        gradient[model] -= self._shrinkage * coefficients
-        return replace(point, gradient=gradient)
+        gradient = self._r.copy()
+        for column, coefficient in zip(model.tolist(), coefficients, strict=True):
+            gradient -= coefficient * self._row(column)
+        return Point(lam, coefficients, np.zeros(1), np.zeros(1), np.ones(1), gradient)
+
+    def square(self, number: int, weights: Floats) -> float:
+        return 1.0
 
     def gram_row(self, number: int, weights: Floats) -> Floats:
-        row = (1 - self._shrinkage) * super().gram_row(number, weights)
-        row[number] += self._shrinkage
-        return row
+        return self._row(int(number))
 
     def mean_loss(self, point: Point, model: Ints) -> float:
         return -float(point.coefficients @ (self._r + point.gradient)[model]) / 2
 
     def gram(self, model: Ints, weights: Floats) -> Floats:
-        rows = (1 - self._shrinkage) * super().gram(model, weights)
-        rows[np.arange(len(model)), model] += self._shrinkage
-        return rows
+        return np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
 
 
 def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, lowest: float) -> SolvedPath:
@@ -90,8 +89,8 @@ def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, l
 
 
 def _follow_locus(problem: SummaryProblem, columns: Ints, rule: StopRule, lowest: float) -> list[Knot]:
-    design = SummaryDesign(problem.panel.take(columns), problem.r[columns], problem.shrinkage)
-    whole = Problem(problem.panel, design.response, problem.penalty, problem.deletions)
+    design = SummaryDesign(problem.ld(columns), problem.r[columns])
+    whole = Problem(DenseMatrix(np.zeros((0, 1))), design.response, problem.penalty, problem.deletions)
     rule = replace(rule, floor=lowest / np.abs(problem.r[columns]).max())
     walker, knots = Walker(whole, design, columns, np.ones(len(columns)), (), rule), []
     while walker.stop_reason is None:

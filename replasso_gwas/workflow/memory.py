@@ -33,6 +33,7 @@ _LOCUS_BASES, _THINNING = 3_000_000, 16
 _PER_FOLD, _PER_KNOT = 10_000, 1_500
 # What a thread needs for a locus besides blocks: rows of R, rough LD, and arrays over the samples.
 _PER_LOCUS, _LOCUS_VECTORS = 48 * 2**20, 24
+_PER_NOISE_FIT = 48 * 2**20  # The eigenvectors of a thousand variants' R, and LAPACK's room for them.
 _LARGEST_LOCUS_ROOM = 2**31
 FULL_SCREENING = Screening()
 _SMALLEST = Screening(candidates=50, batch=8)
@@ -80,9 +81,8 @@ def plan_for_statistics(
     locus = 2 * min(densest, study.matrix.n_variants) * study.matrix.sources[0].loaded_bytes(study.matrix.n_samples)
 
     def expected(screening: Screening, threads: int) -> int:
-        return int(
-            tables + 160 * min(choice.n_snps or choice.max_snps, choice.max_snps) ** 2 + threads * (_PER_LOCUS + locus)
-        )
+        knots = 160 * min(choice.n_snps or choice.max_snps, choice.max_snps) ** 2
+        return int(tables + knots + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
 
     return replace(_plan(study.matrix, expected, choice, compute, threads), stay_mapped=False)
 

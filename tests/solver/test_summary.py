@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from replasso_gwas import replasso_path
-from replasso_gwas.genotypes.dense import DenseMatrix
 from replasso_gwas.solver.knots import replay_weights
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
@@ -15,6 +14,10 @@ from replasso_gwas.solver.summary import SummaryProblem, follow_loci
 from tests.helpers import draw_genotypes, draw_trait, standardised
 
 GROUPS = np.arange(24) // 4
+
+
+def rows_of(R):
+    return lambda columns: lambda variant: R[columns[variant], columns]
 
 
 def study(seed, n=150):
@@ -27,7 +30,7 @@ def study(seed, n=150):
 def test_the_studys_own_ld_gives_its_own_path(seed, theta):
     X, y = study(seed)
     X[:, 9] = X[:, 2]
-    problem = SummaryProblem(DenseMatrix(X.T), X.T @ y / len(y), 0.0, Penalty.from_theta(GROUPS, theta))
+    problem = SummaryProblem(rows_of(X.T @ X / len(y)), X.T @ y / len(y), Penalty.from_theta(GROUPS, theta))
     knots = follow_loci(problem, [np.arange(24)], StopRule(max_active=8), 1e-6).knots
     expected = replasso_path(X, y, GROUPS, theta=theta, max_active=8)
     assert [knot.variable for knot in knots[:-1]] == list(expected.variables[: len(knots) - 1])
@@ -41,7 +44,7 @@ def test_merged_loci_are_optimal_at_every_knot(seed, shrinkage, rule):
     r, penalty = X.T @ y / len(y), Penalty.from_step(GROUPS, 0.25)
     R = block_diag(*(panel[:, some].T @ panel[:, some] / 30 for some in loci))
     R = (1 - shrinkage) * R + shrinkage * np.eye(24)
-    path = follow_loci(SummaryProblem(DenseMatrix(panel.T), r, shrinkage, penalty), loci, rule, rule.lam or 1e-4)
+    path = follow_loci(SummaryProblem(rows_of(R), r, penalty), loci, rule, rule.lam or 1e-4)
     assert path.stop_reason == ("lambda" if rule.lam else "max_active")
     assert path.knots[-1].lam == rule.lam or len(path.knots[-1].active) == 9
     for number, knot in enumerate(path.knots):

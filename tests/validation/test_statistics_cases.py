@@ -51,7 +51,9 @@ def test_a_file_gives_what_its_clean_copy_does(run, folder, file, options, clean
     ours = run(folder, file, **options)
     theirs = run(folder, clean, **options if options in (OWN_PANEL, {"column": A1, "n": 5000}) else {})
     assert len(theirs.signals)
-    for table in ("variants", "selected", "signals"):
+    # The example's first signal has two members that tie as its lead, so the sets are compared.
+    assert len(ours.signals) == len(theirs.signals)
+    for table in ("variants", "selected", "credible_sets"):
         assert sorted(getattr(ours, table)["index"]) == sorted(getattr(theirs, table)["index"])
     np.testing.assert_allclose(ours.variants["beta"], theirs.variants["beta"], atol=1e-4)
     np.testing.assert_allclose(ours.variants["neg_log10_p"], theirs.variants["neg_log10_p"], rtol=1e-3, atol=1e-3)

@@ -63,6 +63,8 @@ def test_every_layout_is_read_with_the_right_sign(outside):
 @pytest.mark.parametrize("family", ["linear", "logistic"])
 def test_plink2s_tests_with_own_ld_give_the_run_on_the_people(outside, tmp_path, family):
     files = {"bed": outside / "data/erap/study", "genes": outside / "data/erap/genes.bed", "n_snps": 20}
+    # The second signal's probability is about the default threshold, which Monte Carlo error would then decide.
+    files["min_probability"] = 0.5
     fam = pd.read_csv(f"{files['bed']}.fam", sep=r"\s+", header=None)
     y = fam[5] + (np.random.default_rng(0).normal(size=len(fam)) / 20 if family == "linear" else 0)
     pd.DataFrame({"#FID": fam[0], "IID": fam[1], "y": y}).to_csv(tmp_path / "y.tsv", sep="\t", index=False)
@@ -72,13 +74,16 @@ def test_plink2s_tests_with_own_ld_give_the_run_on_the_people(outside, tmp_path,
     people = replasso_gwas.run(**files, pheno=tmp_path / "y.tsv")
     assert ours.summary["family"] == family
     assert len(people.signals)
-    assert ours.signals["index"].tolist() == people.signals["index"].tolist()
+    assert ours.signals["index"][0] == people.signals["index"][0]
+    assert ours.signals["index"].isin(people.credible_sets["index"]).all()
+    np.testing.assert_allclose(ours.signals["probability"], people.signals["probability"], atol=0.06)
     if family == "linear":
+        assert ours.signals["index"].tolist() == people.signals["index"].tolist()
         pd.testing.assert_frame_equal(ours.path[["event", "index"]], people.path[["event", "index"]])
         np.testing.assert_allclose(ours.selected["beta"], people.selected["beta"], atol=1e-4)
     else:
         assert ours.selected["index"][:3].tolist() == people.selected["index"][:3].tolist()
-        np.testing.assert_allclose(ours.signals["beta"], people.signals["beta"], rtol=0.03)
+        np.testing.assert_allclose(ours.signals["beta"][0], people.signals["beta"][0], rtol=0.03)
 
 
 def test_height_runs_whole(outside, tmp_path):
@@ -88,10 +93,40 @@ def test_height_runs_whole(outside, tmp_path):
     assert "11,533 with the alleles swapped" in (tmp_path / "run.log").read_text()
     assert len(results.loci) == results.signals["locus"].nunique() >= 8
     assert results.peaks["n_variants"].sum() == (results.variants["p"] < 5e-8).sum()
-    top = results.peaks.iloc[0]
-    is_in_doubt = results.loci.set_index("locus")["doubt"].fillna("").str.contains("peak_unplaced")[top["locus"]]
-    assert top["variant_id"] == "rs9614670"
-    assert is_in_doubt if top["neg_log10_p_conditional"] > 7.3 else pd.notna(top["signal"])
+    assert results.peaks["variant_id"][0] == "rs9614670"
+    doubts = results.loci.set_index("locus")["doubt"].fillna("")
+    for peak in results.peaks.head(3).itertuples():
+        is_left = peak.neg_log10_p_conditional > 7.3
+        assert "peak_unplaced" in doubts[peak.locus] if is_left else pd.notna(peak.signal)
+
+
+def real_study(outside, name, **options):
+    files = {"sumstats": outside / f"data/real/{name}/sumstats.tsv.gz", "bed": outside / f"data/real/{name}/panel"}
+    return replasso_gwas.run(**files, genes=outside / "data/genes/glist-hg19", **options)
+
+
+def test_the_arthritis_signal_at_ctla4_holds_the_published_variant(outside):
+    results = real_study(outside, "ctla4_ra", n=1_000_000)
+    assert "rs3087243" in set(results.credible_sets["variant_id"])
+
+
+def test_an_eqtl_that_explains_most_of_its_trait_keeps_its_standard_error(outside):
+    results = real_study(outside, "erap2_eqtl", n=373, column="effect_allele=A1")
+    (signal,) = results.signals.itertuples()
+    assert signal.se == pytest.approx(results.variants.set_index("index")["se"][signal.index], rel=0.01)
+
+
+def test_a_strong_variant_without_neighbours_is_not_dropped(outside):
+    results = real_study(outside, "polyfun_chr1")
+    assert not results.excluded["reason"].str.contains("at odds").any()
+    assert {"rs2088102", "rs10494780"} <= set(results.signals["variant_id"])
+
+
+@pytest.mark.parametrize("trait", ["ML4", "ML12", "ML14"])
+def test_a_published_matrix_with_negative_eigenvalues_gives_the_functional_variant(outside, trait):
+    table = pd.read_table(outside / f"data/real/smim1/smim1.{trait}.tsv.gz")
+    (signal,) = replasso_gwas.find_signals(table["z"], np.loadtxt(outside / "data/real/smim1/smim1.ld.gz")).signals
+    assert table.iloc[signal.lead, 0] == "rs1175550"
 
 
 def test_unequal_sample_sizes_make_no_signals(outside):

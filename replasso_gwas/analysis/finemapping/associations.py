@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,30 @@ from replasso_gwas.solver.problem import Response
 
 PROXY_R2 = 0.5  # From this r-squared, one variant may be taken for another.
 _NEGLIGIBLE_R2 = 0.005  # Less LD than this induces no association that matters.
+
+
+@dataclass(frozen=True, eq=False)
+class GenotypeLd:
+    """The sampler's `Correlations` of some genotypes."""
+
+    genotypes: WindowGenotypes
+
+    def rows(self, variants: Ints) -> Floats:
+        return self.genotypes.correlations(variants)
+
+    def among(self, variants: Ints) -> Floats:
+        return self.genotypes.gram(variants) / self.genotypes.matrix.n_samples
+
+    def roughly(self, window: slice | Ints) -> Any:
+        return self.genotypes.rough_correlations(window)
+
+    def restricted(self, variants: Ints) -> "GenotypeLd":
+        return GenotypeLd(self.genotypes.select(variants))
+
+    def factor(self, variants: Ints) -> Floats | None:
+        """F with F F' = R[variants, variants], if that is the smaller."""
+        n = self.genotypes.matrix.n_samples
+        return self.genotypes.decode(variants) / np.sqrt(n) if n < len(variants) else None
 
 
 @dataclass(frozen=True, eq=False)

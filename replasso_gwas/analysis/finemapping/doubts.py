@@ -20,7 +20,7 @@ DOUBTS = {
     "Check where both are mapped",
     "ld_mismatch": "the statistics disagree with the panel's LD, so signals there may be false or missed. "
     "Check the panel's ancestry, or use the study's own LD",
-    "lacks_strongest": "a variant stronger than any that was analysed is in excluded.tsv, so the credible sets may "
+    "lacks_strongest": "one of the likeliest causal variants is in excluded.tsv, so the credible sets may "
     "lack the causal one, and one signal may look like two",
     "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "
     "are uncertain. Only a run on the people can settle them",

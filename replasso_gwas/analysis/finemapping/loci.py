@@ -9,6 +9,7 @@ from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of
 from replasso_gwas.analysis.windows import merged_windows
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.sampler.covariance import Terms
 from replasso_gwas.sampler.credible_sets import LEAST_R2
 from replasso_gwas.sampler.posterior import Posterior
 
@@ -23,7 +24,7 @@ class Locus:
     """`columns` ascend, and `top` has the best marginal p. Other loci are conditioned on its `leads`, if it has any.
 
     Loci that were cut from one run of peaks share its number, `run`. `doubts` has the keys of `doubts.DOUBTS` that the
-    search itself raised.
+    search itself raised. `noise` has the terms of its z-scores' covariance, if they were fitted.
     """
 
     columns: Ints
@@ -32,6 +33,7 @@ class Locus:
     leads: Ints = field(default_factory=lambda: NO_LEADS)
     posterior: Posterior | None = None
     doubts: set[str] = field(default_factory=set)
+    noise: Terms | None = None
 
     def leads_from(self, least_probability: float) -> Ints:
         signals = self.posterior.signals if self.posterior else ()

@@ -1,21 +1,19 @@
 """Hand loci to the sampler, each with its variants in order of position, whatever their order in the files."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.associations import Associations
+from replasso_gwas.analysis.finemapping.associations import Associations, GenotypeLd
 from replasso_gwas.analysis.finemapping.loci import LIKELY, Locus
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.processes import Output, forked_map
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.correlations import Selected
-from replasso_gwas.sampler.credible_sets import renumbered
-from replasso_gwas.sampler.posterior import Posterior, checked_model, find_signals, sample_posterior
+from replasso_gwas.sampler.noise import Noise, Statistics, whiten
+from replasso_gwas.sampler.posterior import Posterior, among_all, checked_model, find_signals, sample_posterior
 from replasso_gwas.settings.analysis import SignalSettings
 
 
@@ -39,34 +37,58 @@ def sample_locus(
     R: Any,
     settings: SignalSettings,
     seed: int,
-    **per_variant: Floats,
+    log_prior: Floats | float = 0.0,
 ) -> Posterior:
-    """The arrays, the `Correlations` R and the result all follow `columns`. `per_variant` goes to `find_signals`."""
-    # A piece of a run has the prior odds of a whole window, or each cut would invite more signals.
+    """The arrays, the `Correlations` R and the result all follow `columns`."""
+    prior = np.zeros(len(z)) + log_prior + _log_share(associations, columns, settings)
+    return _sample(associations, columns, (z, R, None), settings, seed, prior, 1.0)
+
+
+def sample_with_noise(
+    associations: Associations,
+    columns: Ints,
+    statistics: Statistics,
+    noise: Noise,
+    settings: SignalSettings,
+    seed: int,
+    log_prior: Floats | float = 0.0,
+) -> Posterior:
+    """As `sample_locus`, for z-scores that stray from their R."""
+    if noise.is_plain:
+        z = statistics.z / np.sqrt(noise.terms.s)
+        return sample_locus(associations, columns, z, statistics.R, settings, seed, log_prior)
+    some, m = noise.variants, len(columns)
+    prior = (np.zeros(m) + log_prior)[some] + _log_share(associations, columns, settings) + np.log(len(some) / m)
+    whitened = whiten(statistics, noise)
+    return among_all(_sample(associations, columns[some], whitened, settings, seed, prior, noise.max_r2), some, m)
+
+
+def _log_share(associations: Associations, columns: Ints, settings: SignalSettings) -> float:
+    """A piece of a run has the prior odds of a whole window, or each cut would invite more signals."""
     top, flank = associations.places[associations.strongest(columns)], round(1000 * settings.locus_kb)
-    share = min(len(columns) / len(associations.axis.between(top - flank, top + flank)), 1.0)
-    per_variant["log_prior"] = per_variant.get("log_prior", np.zeros(len(z))) + np.log(share)
-    order = np.argsort(associations.places[columns], kind="stable")
+    return float(np.log(min(len(columns) / len(associations.axis.between(top - flank, top + flank)), 1.0)))
+
+
+def _sample(
+    associations: Associations,
+    columns: Ints,
+    data: tuple[Floats, Any, Any],
+    settings: SignalSettings,
+    seed: int,
+    log_prior: Floats,
+    max_r2: float,
+) -> Posterior:
+    """`data` is z, R and, where R is whitened, the LD by which draws are grouped into signals."""
+    (z, R, ld), order = data, np.argsort(associations.places[columns], kind="stable")
 
     def in_order(correlations: Any) -> Any:
         return correlations if (np.diff(order) > 0).all() else Selected(correlations, order)
 
-    ordered = {name: values[order] for name, values in per_variant.items()}
-    model = checked_model(z[order], in_order(R), settings.max_signals, **ordered)
+    model = checked_model(z[order], in_order(R), settings.max_signals, log_prior[order], max_r2)
     if associations.is_whitened:
-        model.use_ld(in_order(_GenotypeLd(associations.genotypes(columns))))
+        ld = GenotypeLd(associations.genotypes(columns))
+    if ld is not None:
+        model.use_ld(in_order(ld))
     groups, first = associations.groups[columns[order]].tolist(), associations.variants["pos"].iloc[columns[order[0]]]
     posterior = sample_posterior(model, groups, min(settings.min_probability, LIKELY), [seed, 2, int(first)])
-    signals = tuple(renumbered(signal, order) for signal in posterior.signals)
-    return replace(posterior, pip=posterior.pip[np.argsort(order)], signals=signals)
-
-
-@dataclass(frozen=True, eq=False)
-class _GenotypeLd:
-    genotypes: WindowGenotypes
-
-    def rows(self, variants: Ints) -> Floats:
-        return self.genotypes.correlations(variants)
-
-    def restricted(self, variants: Ints) -> "_GenotypeLd":
-        return _GenotypeLd(self.genotypes.select(variants))
+    return among_all(posterior, order, len(order))

@@ -1,7 +1,7 @@
 """The tables of signals, credible sets, loci and peaks."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from replasso_gwas.settings.analysis import SignalSettings
 log = logging.getLogger(__name__)
 
 _SAME_PIP = 0.02  # Monte Carlo error alone parts two copies' PIPs by this share.
+_NOISE = ["noise_sampling", "noise_polygenic", "noise_unshared"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +202,9 @@ class SignalReport:
             "n_signals": counts,
             "expected_signals": np.array([_pip(locus).sum() for locus in loci], float),
         }
-        return pd.concat([pd.DataFrame(columns), tops], axis=1).assign(doubt=pd.array(doubts, dtype=TEXT))
+        table = pd.concat([pd.DataFrame(columns), tops], axis=1).assign(doubt=pd.array(doubts, dtype=TEXT))
+        terms = [astuple(locus.noise) if locus.noise else (np.nan,) * len(_NOISE) for locus in loci]
+        return pd.concat([table, pd.DataFrame(terms, columns=_NOISE, dtype=float)], axis=1)
 
     def _locus_variants(self) -> pd.DataFrame:
         signals, closeness = [], []

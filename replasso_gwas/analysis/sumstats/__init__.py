@@ -1,6 +1,6 @@
 """A run on summary statistics. `backend` prepares them for the outline of a run.
 
-`checks` drops the variants whose frequency or sample size does not fit the panel, and `consistency` those whose
-z-scores do not fit its LD. `fitter` hands the rest to the same homotopy and sampler as a run on people, with the
-allowances for a small panel that `panel_locus` and `reconcile` make.
+`checks` drops the variants whose frequency or sample size does not fit the panel. `evidence` makes the rest into
+z-scores with LD, and `noise_fits` fits how far they stray from it in each significant locus, which shows the outliers.
+Under that fit, `path` and `fitter` use the same homotopy and sampler as a run on people.
 """

@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.scan import Scan, genomic_inflation
-from replasso_gwas.analysis.finemapping.loci import NO_LEADS, open_loci
-from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
-from replasso_gwas.analysis.sumstats.consistency import check_consistency
-from replasso_gwas.analysis.sumstats.fitter import PanelBackend, shrinkage_for
+from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
+from replasso_gwas.analysis.sumstats.fitter import PanelBackend
+from replasso_gwas.analysis.sumstats.log_odds import share_of_cases
 from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
-from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
+from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit, fit_loci
+from replasso_gwas.analysis.sumstats.path import shrinkage_for
 from replasso_gwas.analysis.tabulate import Tabulator
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import examples
 from replasso_gwas.inputs.text.frames import release_unused
-from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
@@ -27,7 +26,6 @@ from replasso_gwas.study.summary_study import SummaryStudy, trait_correlations
 
 log = logging.getLogger(__name__)
 
-_USUAL_CASE_SHARE = 1 / 3
 _SCALES = {
     "logistic": "log odds ratios per allele",
     "linear": "per allele, in the units of the file's betas",
@@ -49,7 +47,7 @@ def statistics_backend(
         lost = [study.lost, _newly_lost(study, checked)]
         checked = checked.remaining()
     with timed(timings, "consistency"):
-        doubted = _drop_outliers(study, checked, choice.threshold, signals, locus_room)
+        fits = _drop_outliers(study, checked, choice.threshold, signals, locus_room)
         lost.append(_newly_lost(study, checked))
         checked = checked.remaining()
     left_out = pd.concat(lost, ignore_index=True)
@@ -59,10 +57,9 @@ def statistics_backend(
     tabulator = Tabulator(study.catalogue, study.samples, scan, unused=study.unused, dropped=dropped)
     release_unused()
     evidence = _evidence(study, checked, tabulator.variants, scan.null_gradient, locus_room)
-    doubted = np.flatnonzero(np.isin(scan.matrix.rows, doubted))
     check_long_ld(evidence, study.source["layout"])
     summary = _summary(study, checked, evidence)
-    return PanelBackend(evidence, tabulator, weighting, summary, study.n, signals.locus_kb, doubted, left_out)
+    return PanelBackend(evidence, tabulator, weighting, summary, study.n, signals.locus_kb, fits, left_out)
 
 
 def _correlations(study: SummaryStudy, values: dict[str, Any]) -> Floats:
@@ -72,31 +69,32 @@ def _correlations(study: SummaryStudy, values: dict[str, Any]) -> Floats:
 
 def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: Floats, room: int) -> PanelEvidence:
     values, groups = checked.values, study.catalogue.partition.groups[checked.matrix.rows]
-    share = None
+    n, frequency, share = values["usual_n"], values["panel_frequency"], None
     if study.may_be_logistic:
-        share = study.counts[0] / sum(study.counts) if study.counts else _USUAL_CASE_SHARE
-    about = values["n"], values["usual_n"], values["panel_frequency"], study.is_in_sample, share
+        share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
+    about = values["n"], n, frequency, study.is_in_sample, share, study.statistic == "wald"
     return PanelEvidence(checked.matrix, variants, groups, room, r, *about)
 
 
 def _drop_outliers(
     study: SummaryStudy, checked: Checked, threshold: float, settings: SignalSettings, room: int
-) -> Ints:
-    """Excludes the statistics that cannot fit the LD, and returns the panel's rows in the loci that stay in doubt."""
+) -> list[NoiseFit]:
+    """Excludes the statistics that their neighbours contradict, and returns the loci that are still significant."""
     rows = checked.matrix.rows
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[rows].reset_index(drop=True)
     variants["neg_log10_p"] = checked.values["neg_log10_p"]
     evidence = _evidence(study, checked, variants, _correlations(study, checked.values), room)
-    loci = [locus.columns for locus in open_loci(evidence, clump(evidence, threshold), threshold, settings.locus_kb)]
-    verdicts = list(parallel_map(lambda some: check_consistency(evidence.locus(some), settings.max_signals), loci))
-    outliers = [columns[verdict.outliers] for columns, verdict in zip(loci, verdicts, strict=True)]
-    checked.exclusions.drop(rows[np.concatenate([NO_LEADS, *outliers])], "z-score at odds with the panel's LD")
-    doubted = [columns for columns, verdict in zip(loci, verdicts, strict=True) if verdict.is_in_doubt]
-    if doubted and settings.no_signals:
-        tops = [columns[evidence.neg_log10_p[columns].argmax()] for columns in doubted]
-        names = examples(study.catalogue.cohort.variants["variant_id"].iloc[rows[tops]])
+    fits, tops = [], []
+    for fit in fit_loci(evidence, threshold, settings):
+        checked.exclusions.drop(fit.matrix.rows[fit.noise.gross], "z-score at odds with the panel's LD")
+        top = evidence.strongest(np.searchsorted(rows, fit.matrix.rows[fit.kept]))
+        if evidence.neg_log10_p[top] > -np.log10(threshold):
+            fits.append(fit)
+            tops += [rows[top]] * fit.is_mismatched
+    if tops and settings.no_signals:
+        names = examples(study.catalogue.cohort.variants["variant_id"].iloc[tops])
         log.warning("The statistics disagree with the panel's LD around %s, so picks there may be false", names)
-    return rows[np.concatenate([NO_LEADS, *doubted])]
+    return fits
 
 
 def _newly_lost(study: SummaryStudy, checked: Checked) -> pd.DataFrame:
@@ -139,7 +137,7 @@ def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -
 def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> dict[str, Any]:
     scale = study.family if np.isfinite(checked.values["se"]).any() else "standardised"
     shrinkage, (cases, controls) = shrinkage_for(evidence.n_panel), study.counts or (None, None)
-    log.info("Betas are %s. For the path, R is shrunk towards the identity by %.2g.", _SCALES[scale], shrinkage)
+    log.info("Betas are %s", _SCALES[scale])
     return {
         "phenotype": study.trait_name,
         "family": "logistic" if scale == "logistic" else "linear",
@@ -151,6 +149,7 @@ def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> 
             **study.source,
             "n_panel": checked.matrix.n_samples,
             "shrinkage": shrinkage,
+            "noise": "fitted in each significant locus",
             "scale": _SCALES[scale],
             "frequencies": "panel" if np.isnan(checked.values["frequency"]).all() else "file",
         },

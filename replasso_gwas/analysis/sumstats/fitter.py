@@ -1,6 +1,5 @@
 """The path and the signals, from statistics and a panel."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,40 +7,24 @@ import pandas as pd
 
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
 from replasso_gwas.analysis.association.variant_quality import unknown_quality
-from replasso_gwas.analysis.finemapping.loci import (
-    NO_LEADS,
-    FineMapping,
-    Locus,
-    open_loci,
-)
+from replasso_gwas.analysis.finemapping.loci import NO_LEADS, FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import NO_LEAD, Peak, PeakTests, clump, columns_of, inducing_leads
-from replasso_gwas.analysis.finemapping.sampling import sample_each, sample_locus
+from replasso_gwas.analysis.finemapping.sampling import sample_each
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
-from replasso_gwas.analysis.sumstats.consistency import check_consistency, given_leads
-from replasso_gwas.analysis.sumstats.gene_windows import GeneWindows
-from replasso_gwas.analysis.sumstats.panel_locus import PanelEvidence
-from replasso_gwas.analysis.sumstats.reconcile import reconciled
+from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
+from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit
+from replasso_gwas.analysis.sumstats.path import PanelPath, shrinkage_for
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.solver.solutions import interpolated
-from replasso_gwas.solver.summary import SummaryProblem, follow_loci
-
-# A path that needs more loci opens them for variants this much weaker.
-_WIDENING = 0.9
-
-
-def shrinkage_for(n_panel: float) -> float:
-    """The share of the identity in the path's R."""
-    return min(5 / n_panel, 0.1)
 
 
 class PanelBackend:
-    """The `outline.Backend` of summary statistics. Columns in `doubted` lie where statistics and panel disagree.
+    """The `outline.Backend` of summary statistics. `fits` are of the significant loci.
 
     `lost` has the chrom, pos and neg_log10_p of excluded variants.
     """
@@ -58,103 +41,89 @@ class PanelBackend:
         summary: dict[str, Any],
         n: int,
         locus_kb: float,
-        doubted: Ints,
+        fits: list[NoiseFit],
         lost: pd.DataFrame,
     ) -> None:
         self.associations, self.tabulator, self.summary = evidence, tabulator, summary
         self.penalty = penalty_of(weighting, tabulator.catalogue, evidence.groups)
         self.deletions = weighting.method == "replasso"
-        self._allele_sd, self._n, self._doubted, self._lost = tabulator.scan.allele_sd, n, doubted, lost
-        self._flank = round(1000 * locus_kb)
-        self._loci: list[Ints] = []
+        self._allele_sd, self._n, self._fits, self._lost = tabulator.scan.allele_sd, n, fits, lost
+        self._path = PanelPath(evidence, fits, n, round(1000 * locus_kb))
 
     def p_enter_lambda(self, threshold: float) -> float:
         return float(two_sided_z(threshold) / np.sqrt(self._n))
 
     def select(self, name: str, penalty: Penalty, deletions: bool, choice: ChoiceSettings, rule: StopRule) -> Selection:
-        evidence, strongest = self.associations, float(np.abs(self.associations.r).max())
-        problem = SummaryProblem(evidence.matrix, evidence.r, shrinkage_for(evidence.n_panel), penalty, deletions)
-        floor = min(rule.floor * strongest, rule.lam or np.inf)
-        lowest = rule.lam or _WIDENING * strongest
-        windows = GeneWindows(evidence.places, evidence.groups, self._flank)
-        while True:
-            self._loci = windows.around(np.flatnonzero((evidence.r > lowest) | (evidence.r < -lowest)))
-            if sum(map(len, self._loci)) == len(evidence.r):
-                lowest = floor
-            path = follow_loci(problem, self._loci, rule, lowest)
-            if path.stop_reason or lowest <= floor:
-                break
-            lowest = max(_WIDENING * min(lowest, strongest), floor)
-        knots = tuple(replace(knot, deviance=self._n * knot.deviance) for knot in path.knots)
-        path = SolvedPath(knots, NO_LEADS, 0.0, path.stop_reason or ("lambda_floor" if strongest else "no_signal"))
+        path = self._path.follow(penalty, deletions, rule)
         return choose_model(choice, path, rule, lambda lam: interpolated(path, lam))
 
     def refit(self, model: Knot) -> tuple[Floats, Floats]:
         """Of the latest path's model."""
         beta, se = np.empty((2, len(model.active)))
-        for columns in self._loci:
+        for columns in self._path.loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
                 beta[own], se[own], _ = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
         return beta, se
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
-        evidence, peaks = self.associations, clump(self.associations, threshold)
-        loci = open_loci(evidence, peaks, threshold, settings.locus_kb)
-        posteriors = sample_each(loci, lambda locus: self._sample(locus.columns, settings, seed))
-        for locus, posterior in zip(loci, posteriors, strict=True):
+        evidence, fits = self.associations, {}
+        for fit in self._fits:
+            columns = np.unique(fit.columns(evidence))
+            fits[Locus(columns, evidence.strongest(columns), noise=fit.noise.terms)] = fit
+        loci = list(fits)
+        outcomes = sample_each(loci, lambda locus: fits[locus].sample(evidence, settings, seed))
+        for locus, (posterior, lost_causal) in zip(loci, outcomes, strict=True):
             locus.posterior = posterior
             locus.leads = locus.leads_from(settings.min_probability)
-            self._add_doubts(locus)
+            self._add_doubts(locus, fits[locus], lost_causal)
         leads = np.concatenate([NO_LEADS, *(locus.leads for locus in loci)])
-        fits = np.hstack([np.zeros((3, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
-        fits, leads = fits[:, np.argsort(leads)], np.sort(leads)
-        beta, se = fits[:2] / self._allele_sd[leads]
-        return FineMapping(evidence, loci, leads, beta, se, fits[2], self._test_peaks(peaks, loci))
+        joint = np.hstack([np.zeros((3, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
+        joint, leads = joint[:, np.argsort(leads)], np.sort(leads)
+        beta, se = joint[:2] / self._allele_sd[leads]
+        tests = self._test_peaks(clump(evidence, threshold), fits)
+        return FineMapping(evidence, loci, leads, beta, se, joint[2], tests)
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return unknown_quality(columns)
 
-    def _sample(self, columns: Ints, settings: SignalSettings, seed: int) -> Posterior:
-        panel = self.associations.locus(columns)
-        z = reconciled(panel, check_consistency(panel, settings.max_signals))
-        return sample_locus(self.associations, columns, z, panel, settings, seed, max_r2=1 - panel.least_left)
-
-    def _test_peaks(self, peaks: list[Peak], loci: list[Locus]) -> PeakTests:
+    def _test_peaks(self, peaks: list[Peak], fits: dict[Locus, NoiseFit]) -> PeakTests:
+        """The polygenic term is left out, so that a peak which only it explains still shows as unplaced."""
         columns = columns_of(peaks)
         leads, neg_log10_p = np.full(len(peaks), NO_LEAD), self.associations.neg_log10_p[columns]
-        for locus in (locus for locus in loci if len(locus.leads)):
-            own = np.flatnonzero(np.isin(columns, locus.columns))
-            variants = np.union1d(columns[own], locus.leads)
-            panel, places = self.associations.locus(variants), np.searchsorted(variants, columns[own])
-            chi2, induced = given_leads(panel, np.searchsorted(variants, locus.leads))
-            inducing = inducing_leads(locus.leads, induced[places], panel.z[places])
-            is_lead = np.isin(columns[own], locus.leads)
-            leads[own] = np.where(is_lead, columns[own], inducing)
-            neg_log10_p[own] = np.where(is_lead, 0.0, neg_log10_chi2(chi2[places]))
+        for locus, fit in ((locus, fit) for locus, fit in fits.items() if len(locus.leads)):
+            own, statistics, terms = np.flatnonzero(np.isin(columns, locus.columns)), fit.statistics, fit.noise.terms
+            given, tested = (fit.kept[np.searchsorted(locus.columns, some)] for some in (locus.leads, columns[own]))
+            rows, z, alone = statistics.R.rows(given), statistics.z, statistics.known + terms.v
+            inverse, r = np.linalg.pinv(rows[:, given], hermitian=True), rows[:, tested]
+            slopes, induced = inverse @ r, r.T * (inverse @ z[given])
+            variance = terms.s * (1 - (slopes * r).sum(axis=0)).clip(0) + alone[tested] + alone[given] @ slopes**2
+            is_lead = np.isin(tested, given)
+            leads[own] = np.where(is_lead, columns[own], inducing_leads(locus.leads, induced, z[tested]))
+            neg_log10_p[own] = np.where(is_lead, 0.0, neg_log10_chi2((z[tested] - induced.sum(axis=1)) ** 2 / variance))
         return PeakTests(peaks, leads, neg_log10_p)
 
-    def _add_doubts(self, locus: Locus) -> None:
+    def _add_doubts(self, locus: Locus, fit: NoiseFit, lost_causal: bool) -> None:
         evidence, columns = self.associations, locus.columns
         positions, lost = evidence.variants["pos"].to_numpy()[columns], self._lost
         lost = lost[lost["neg_log10_p"] > evidence.neg_log10_p[locus.top] + 1]
         is_inside = lost["pos"].between(positions.min(), positions.max())
+        is_inside &= lost["chrom"] == evidence.variants["chrom"].iloc[locus.top]
         holds = {
-            "large_effect": evidence.locus(columns).is_distorted,
-            "ld_mismatch": np.isin(columns, self._doubted).any(),
-            "lacks_strongest": (is_inside & (lost["chrom"] == evidence.variants["chrom"].iloc[locus.top])).any(),
+            "large_effect": evidence.has_large_effect(columns),
+            "ld_mismatch": fit.is_mismatched,
+            "lacks_strongest": lost_causal or is_inside.any(),
         }
         locus.doubts |= {doubt for doubt, is_true in holds.items() if is_true}
 
     def _joint(self, columns: Ints, shrinkage: float) -> Floats:
         """(3, columns): for some ascending variants of a locus, the coefficients, errors and variance explained."""
-        panel, identity = self.associations.locus(columns), np.eye(len(columns))
-        R = (1 - shrinkage) * panel.rows(np.arange(len(columns))) + (shrinkage + 1e-12) * identity
-        inverse = np.linalg.inv(R)
-        effects = inverse @ panel.z
-        explained = float(effects @ panel.z)
+        evidence, everything = self.associations, np.arange(len(columns))
+        sampling, r = evidence.sampling_noise(columns), evidence.r[columns]
+        R = (1 - shrinkage) * evidence.genotypes(columns).correlations(everything)
+        inverse = np.linalg.inv(R + (shrinkage + 1e-12) * np.eye(len(columns)))
+        beta, variances = inverse @ r, np.abs(np.diag(inverse))
+        explained = sampling.n * float(beta @ r)
         # The panel's error comes in only through the others' effects.
-        noise = panel.noise(explained) - np.minimum(panel.z**2, explained) * panel.shadow_error
-        spare = max(panel.n - len(columns) - 1, 1)
-        beta, variances = effects / np.sqrt(panel.n), np.abs(np.diag(inverse))
-        return np.array([beta, np.sqrt(variances * noise / spare), beta**2 / variances])
+        noise = sampling(explained) - np.minimum(sampling.n * r**2, explained) * sampling.error
+        return np.array([beta, np.sqrt(variances * noise / max(sampling.n - len(columns) - 1, 1)), beta**2 / variances])

@@ -188,13 +188,44 @@ def test_a_wrong_sign_is_dropped_and_makes_no_signal(gwas, faulty):
     results = gwas.run(gwas.table.assign(BETA=gwas.table["BETA"].mask(gwas.table.index == faulty, -gwas.table["BETA"])))
     assert reasons(results) == {f"rs{faulty}": "z-score at odds with the panel's LD"}
     assert len(results.signals) == 2
+    assert results.signals["doubt"].str.contains("lacks_strongest", na=False).any() == (faulty == 15)
+
+
+def test_a_flipped_causal_variant_does_not_split_its_signal_under_own_ld(gwas):
+    table = gwas.table.assign(BETA=gwas.table["BETA"].mask(gwas.table.index == 15, -gwas.table["BETA"]))
+    results = gwas.run(table, bed=gwas.own, ld="in-sample")
+    assert list(reasons(results)) == ["rs15"]
+    assert results.signals["index"].tolist() in ([14, 60], [16, 60])
+
+
+@pytest.mark.parametrize("ld", ["in-sample", "reference"])
+def test_variants_that_lack_a_cohort_make_no_signals(gwas, plain, ld):
+    table = gwas.table.copy()
+    for j in np.flatnonzero(np.random.default_rng(1).random(M) < 0.4):
+        tested = np.arange(N) % 5 != j % 5
+        fit = stats.linregress(gwas.counts[tested, j], gwas.y[tested])
+        table.loc[j, ["BETA", "SE", "P"]] = fit.slope, fit.stderr, fit.pvalue
+    results = gwas.run(table, bed=gwas.own if ld == "in-sample" else gwas.bed, ld=ld)
+    assert sets_hold_the_causal_variants(results)
+    assert results.loci["noise_unshared"][0] > 2 * plain.loci["noise_unshared"][0]
+
+
+def test_a_panels_error_makes_no_picks_beside_a_strong_signal(gwas):
+    """In a study of a million, the panel's chance correlations with the causal variant would each be significant."""
+    n, r = 1_000_000, np.corrcoef(gwas.counts.T)[15]
+    se = 1 / (gwas.counts.std(axis=0) * np.sqrt(n))
+    results = gwas.run(gwas.table.assign(N=n, BETA=200 * r * se, SE=se, P=np.nan))
+    assert (r[results.selected["index"]] ** 2 > 0.5).all()
+    # Penalised, but on the file's scale.
+    assert 0.5 < (results.selected["beta"] * r[results.selected["index"]]).sum() / (200 * se[15]) < 1
+    assert results.loci["noise_sampling"][0] == pytest.approx(1 + 200**2 / PANEL, rel=0.15)
 
 
 def test_a_panel_with_other_ld_is_flagged(gwas, tmp_path):
     is_turned = np.random.default_rng(0).random(M) < 0.4
     bed = gwas.fileset("other", np.where(is_turned, 2 - gwas.panel, gwas.panel))
     result = invoke("run", **gwas.options(bed=bed, column="eaf=none", out=tmp_path, no_plots=True))
-    assert replasso_gwas.load_results(tmp_path).signals["doubt"].str.contains("ld_mismatch").all()
+    assert replasso_gwas.load_results(tmp_path).signals["doubt"].str.contains("ld_mismatch").mean() == 1
     assert "disagree with the panel's LD" in result.stderr
     assert "In doubt:" in (tmp_path / "report.html").read_text()
 

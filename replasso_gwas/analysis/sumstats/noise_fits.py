@@ -1,0 +1,86 @@
+"""Each significant locus's model of its noise. It is fitted once, and serves the checks, the path and the signals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from replasso_gwas.analysis.finemapping.associations import GenotypeLd
+from replasso_gwas.analysis.finemapping.loci import open_loci
+from replasso_gwas.analysis.finemapping.peaks import clump
+from replasso_gwas.analysis.finemapping.sampling import sample_with_noise
+from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
+from replasso_gwas.arrays import Ints
+from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.window import WindowGenotypes
+from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.sampler.credible_sets import Signal, renumbered
+from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
+from replasso_gwas.sampler.posterior import Posterior
+from replasso_gwas.settings.analysis import SignalSettings
+
+_FEW_OUTLIERS, _FEW_SHARE = 2, 0.05  # More than both, and the fault is the panel's or the whole file's.
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFit:
+    """It numbers the variants of `matrix`, among which are the gross outliers that the run then drops."""
+
+    matrix: StoredMatrix
+    room: int
+    scores: Statistics
+    noise: Noise
+
+    @property
+    def statistics(self) -> Statistics:
+        """With genotypes that are let go after each use."""
+        return replace(self.scores, R=GenotypeLd(WindowGenotypes(self.matrix, self.room)))
+
+    @property
+    def kept(self) -> Ints:
+        return np.delete(np.arange(self.matrix.n_variants), self.noise.gross)
+
+    @property
+    def is_mismatched(self) -> bool:
+        """Whether outliers are many, or copies differ by more than sampling noise."""
+        noise = self.noise
+        return len(noise.gross) > max(_FEW_OUTLIERS, _FEW_SHARE * len(noise.variants)) or noise.terms.v > max(
+            noise.terms.s, 1
+        )
+
+    def columns(self, evidence: PanelEvidence) -> Ints:
+        """Of each variant, once the outliers are dropped. An outlier has a neighbour's."""
+        own = np.searchsorted(evidence.matrix.rows, self.matrix.rows[self.kept])
+        return own[np.searchsorted(self.kept, np.arange(self.matrix.n_variants)).clip(max=len(own) - 1)]
+
+    def sample(self, evidence: PanelEvidence, settings: SignalSettings, seed: int) -> tuple[Posterior, bool]:
+        """Over the kept variants, and whether a credible set lost an outlier.
+
+        An outlier can be causal, as its neighbours would show. Barring it would split its signal into several.
+        """
+        statistics, kept, gross = self.statistics, self.kept, self.noise.gross
+        posterior = sample_with_noise(evidence, self.columns(evidence), statistics, self.noise, settings, seed)
+        signals, leads = [], [signal.lead for signal in posterior.signals]
+        for signal in posterior.signals:
+            stays = ~np.isin(signal.members, gross)
+            members, shares, r2, lead = signal.members[stays], signal.shares[stays], signal.r2[stays], signal.lead
+            if lead in gross:
+                closeness = np.square(statistics.R.rows(np.array([lead]))[0])
+                closeness[[*gross, *leads]] = -1.0
+                leads.append(lead := int(closeness.argmax()))
+                if lead not in members:
+                    members, shares, r2 = np.append(members, lead), np.append(shares, 1e-9), np.append(r2, 1.0)
+            signals.append(Signal(lead, signal.probability, members, shares, r2))
+        numbers = np.searchsorted(kept, np.arange(len(posterior.pip)))
+        lost = any(signal.shares[np.isin(signal.members, gross)].sum() > 0.5 for signal in posterior.signals)
+        return replace(posterior, pip=posterior.pip[kept], signals=tuple(renumbered(s, numbers) for s in signals)), lost
+
+
+def fit_loci(evidence: PanelEvidence, threshold: float, settings: SignalSettings) -> list[NoiseFit]:
+    def fitted(columns: Ints) -> NoiseFit:
+        statistics = evidence.statistics(columns)
+        noise = fit_noise(statistics, settings.max_signals)
+        fit = NoiseFit(evidence.matrix.select(columns), evidence.room, statistics, noise)
+        return replace(fit, scores=fit.statistics)
+
+    loci = open_loci(evidence, clump(evidence, threshold), threshold, settings.locus_kb)
+    return list(parallel_map(fitted, [locus.columns for locus in loci]))
