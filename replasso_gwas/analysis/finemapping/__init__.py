@@ -23,6 +23,7 @@ sampling until the leads settle. In reading order:
         where the likelihood is not quadratic       exact.likelihood_corrections
     Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample
         its variants in order of position           sampling.sample_locus
+        given a polygenic background, if any        sampling.sample_with_noise
     Test each peak given all the leads              conditional.ConditionalAnalysis.test_peaks
     Report signals, credible sets and PIPs          tables.report_signals
         and what casts doubt on them                doubts.warn_of_doubts

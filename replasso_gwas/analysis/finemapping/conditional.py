@@ -9,13 +9,15 @@ from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
-from replasso_gwas.analysis.finemapping.loci import NO_LEADS, Locus
+from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of, inducing_leads
-from replasso_gwas.analysis.finemapping.sampling import sample_locus
+from replasso_gwas.analysis.finemapping.sampling import sample_locus, sample_with_noise
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import slices
+from replasso_gwas.sampler.covariance import Terms
+from replasso_gwas.sampler.noise import Statistics, fit_noise, may_be_polygenic
 from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
 from replasso_gwas.solver.screening import largest
@@ -80,8 +82,8 @@ class ConditionalAnalysis:
             tests = np.append(tests, significance(null, linearised.adjusted(strongest)))
         return tests.max(), likeliest[tests.round(9).argmax()]
 
-    def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> tuple[Posterior, Conditioning]:
-        """The locus's posterior, and what it was conditioned on."""
+    def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> tuple[Posterior, Conditioning, Terms | None]:
+        """The locus's posterior, what it was conditioned on, and its polygenic background if it has one."""
         associations, columns, conditioning = self._associations, locus.columns, self._conditioning(locus)
         null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.fitted_leads, conditioning.related)
         linearised, fitted_leads = (
@@ -90,7 +92,14 @@ class ConditionalAnalysis:
         )
         log_prior = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
         posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, log_prior=log_prior)
-        return posterior, conditioning
+        leads = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY])
+        # A background never takes a locus's strongest signal, so it matters only beside further ones.
+        if len(leads) > 1 and may_be_polygenic(linearised.z, linearised, leads):
+            statistics = Statistics(linearised.z, linearised, np.zeros(len(columns)), is_rough=False, strays=False)
+            if (noise := fit_noise(statistics, settings.max_signals)).terms.t:
+                posterior = sample_with_noise(associations, columns, statistics, noise, settings, seed, log_prior)
+                return posterior, conditioning, noise.terms
+        return posterior, conditioning, None
 
     def masked_variants(self, loci: list[Locus], threshold: float) -> tuple[Ints, Floats]:
         """The variants outside the `loci` that may pass given the leads, which take noise away, and their z-scores."""

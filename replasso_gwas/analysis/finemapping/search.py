@@ -148,8 +148,8 @@ class _Search:
         """Samples the loci whose conditioning has changed, and says whether any had."""
         unsettled = self._unsettled()
         outcomes = sample_each(unsettled, lambda locus: self._conditional.sample(locus, settings, seed))
-        for locus, (posterior, conditioning) in zip(unsettled, outcomes, strict=True):
-            locus.posterior, self._sampled_under[locus] = posterior, conditioning
+        for locus, (posterior, conditioning, noise) in zip(unsettled, outcomes, strict=True):
+            locus.posterior, self._sampled_under[locus], locus.noise = posterior, conditioning, noise
             if len(leads := locus.leads_from(LIKELY)):
                 locus.leads = leads
         self._refit()

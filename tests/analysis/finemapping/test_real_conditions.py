@@ -10,7 +10,7 @@ from scipy import stats
 
 from replasso_gwas import load_results
 from replasso_gwas.analysis import outline
-from replasso_gwas.analysis.finemapping import missing_calls
+from replasso_gwas.analysis.finemapping import conditional, missing_calls
 from replasso_gwas.study import study as assembling
 from tests.analysis.finemapping.test_signals import cases, run
 from tests.helpers import Toy, assert_same_path, draw_genotypes, standardised
@@ -300,3 +300,15 @@ def test_the_likeliest_variant_stands_beside_the_lead(tmp_path):
     assert best["variant_id"] != results.signals["variant_id"][0]
     for text in (shown, (toy.out / "report.html").read_text()):
         assert f"{best['variant_id']} ({best['pip']:.2f})" in text
+
+
+def test_a_polygenic_background_makes_no_further_signals(tmp_path, monkeypatch):
+    toy, rng = Toy(tmp_path, n=3000, p=300), np.random.default_rng(0)
+    X = standardised(toy.counts)
+    y = X[:, 150] / 2 + X[:, 100:200] @ rng.normal(size=100) / 35 + rng.normal(size=toy.n)
+    options = {"bed": toy.write_fileset("edited"), "pheno": toy.table("y.txt", y=y), "locus_kb": 10_000}
+    results = toy.run(**options)
+    assert results.signals["index"].tolist() == [150]
+    assert results.loci["noise_polygenic"][0] > 1
+    monkeypatch.setattr(conditional, "may_be_polygenic", lambda *_: False)
+    assert len(toy.run(**options).signals) > 2
