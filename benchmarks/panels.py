@@ -1,122 +1,114 @@
-"""Signals from summary statistics and a 500-person panel, against the study's own LD, susie_rss and COJO.
+"""Signals and picks from summary statistics, with the study's own LD and a panel of 500, against susie_rss and COJO.
 
 Usage: python -m benchmarks.panels --outside FOLDER --work FOLDER [--regions N] [--seed N] [--no-peers]
 """
 
 import argparse
 import itertools
-import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import replasso_gwas
 from benchmarks.accuracy_report import ratio, shown
 from benchmarks.fine_mapping import Answer, score_one_to_one, sets_of, susie_rss
-from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_fileset, write_trait
+from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, make_region, write_fileset
 from benchmarks.measure import print_table
+from benchmarks.published import CONDITIONS
 from benchmarks.regions import cached, over_regions, region_parser
 
-PANEL = 500
-STRONGEST, WEAKEST = (8, 20, 50), 6
-PEOPLE, OWN_LD, OURS = "Signals, from the people", "Signals, own LD", "Signals, panel"
+PANEL, WEAKEST = 500, 6
+COMPARED = ("Clean", "Strong")  # On the others, COJO takes minutes to select dozens of variants.
+OWN_LD, OURS, PICKS, SUSIE, COJO = "Own LD", "Panel", "Picks, panel", "susie_rss, panel", "COJO, panel"
 
 
-def glm(region: Region, y: Any, is_binary: bool) -> pd.DataFrame:
-    pd.DataFrame({"#FID": (ids := [f"p{n}" for n in range(len(y))]), "IID": ids, "y": y + is_binary}).to_csv(
-        region.folder / "y.tsv", sep="\t", index=False
-    )
-    flags = "--bfile study --pheno y.tsv --glm allow-no-covars omit-ref cols=+a1freq,+beta --threads 1 --memory 700"
-    subprocess.run(["plink2", *flags.split()], cwd=region.folder, check=True, capture_output=True)
-    (table,) = region.folder.glob("plink2.y.glm.*")
-    return pd.read_csv(table.rename(region.folder / "statistics.tsv"), sep="\t", dtype={"P": str})
+def draw_region(folder: Path, outside: Path, kind: str, key: list[int]) -> tuple[Region, Any]:
+    """The study, and the counts of the panel's other people."""
+    counts, positions = draw_counts(kind, outside, np.random.default_rng(key), SAMPLES + PANEL)
+    is_common = np.abs(counts[PANEL:].mean(axis=0) - 1) < 0.978
+    region, panel = make_region(folder, counts[PANEL:], positions), counts[:PANEL, is_common]
+    write_fileset(folder / "panel", panel, region.positions)
+    return region, panel
 
 
-def signals(**options: Any) -> tuple[Answer, bool]:
-    """One locus takes in the whole region, so that all methods see the same variants."""
-    run = replasso_gwas.run(**options, locus_kb=10_000, threads=1, loci=0)
-    return sets_of(run), bool(run.loci["doubt"].str.contains("ld_mismatch|large_effect", na=False).any())
+def draw_statistics(region: Region, key: list[int]) -> Iterator[tuple[str, Any, pd.DataFrame]]:
+    """Six traits under each condition, with their causal variants."""
+    for place, (name, condition) in enumerate(CONDITIONS.items()):
+        rng = np.random.default_rng([*key, place])
+        for strongest, count in itertools.product(condition.strongest, (1, 2, 3)):
+            causal = rng.choice(len(region.R), count, replace=False)
+            z = np.append(strongest, rng.uniform(WEAKEST, strongest, count - 1)) * rng.choice([-1, 1], count)
+            yield name, causal, condition.statistics(region, causal, z, rng)
 
 
 def peer_answers(folder: Path, panel: Any, tables: list[pd.DataFrame]) -> list[dict[str, Answer]]:
-    from cojopy.cojopy import COJO
+    from cojopy import cojopy
 
     common = np.flatnonzero(np.abs(panel.mean(axis=0) - 1) <= 0.98)
     R, tables = np.corrcoef(panel[:, common].T), [table.iloc[common] for table in tables]
     z = np.nan_to_num([table["BETA"] / table["SE"] for table in tables])
-    answers = [
-        {"susie_rss, panel": [common[one].tolist() for one in sets]} for sets in susie_rss(folder, R, z, SAMPLES)
-    ]
-    for answer, table in zip(answers, tables, strict=True):
-        names = {"ID": "SNP", "REF": "A2", "BETA": "b", "SE": "se", "A1_FREQ": "freq", "OBS_CT": "N"}
+    answers = [{SUSIE: [common[one].tolist() for one in sets]} for sets in susie_rss(folder, R, z, SAMPLES)]
+    frequencies = pd.DataFrame({"freq": panel[:, common].mean(axis=0) / 2})
+    for answer, table, scores in zip(answers, tables, z, strict=True):
+        names = {"BETA": "b", "SE": "se", "A1_FREQ": "freq", "A1FREQ": "freq", "eaf": "freq", "OBS_CT": "N"}
         # COJO starts from the smallest p, so those that underflow keep their order.
-        p = np.maximum(table["P"].astype(float), 1e-300 / (table["BETA"] / table["SE"]).abs().clip(lower=1))
-        cojo = COJO()
-        frequencies = pd.DataFrame({"freq": panel[:, common].mean(axis=0) / 2})
-        cojo.load_sumstats(sumstats=table.rename(columns=names).assign(p=p), ld_matrix=R, ld_freq=frequencies)
+        p = np.maximum(stats.chi2.sf(scores**2, 1), 1e-300 / np.abs(scores).clip(1))
+        given = table.rename(columns=names)[["b", "se", "freq", "N"]].assign(SNP=[f"v{j}" for j in common], p=p)
+        cojo = cojopy.COJO()
+        cojo.load_sumstats(sumstats=given.assign(A1="A", A2="G"), ld_matrix=R, ld_freq=frequencies)
         with np.errstate(all="ignore"):
-            answer["COJO, panel"] = [[int(name[1:])] for name in cojo.conditional_selection().get("SNP", [])]
+            answer[COJO] = [[int(name[1:])] for name in cojo.conditional_selection().get("SNP", [])]
     return answers
 
 
+def our_run(region: Region, genotypes: str, **options: Any) -> replasso_gwas.Results:
+    """One locus takes in the whole region, so that all methods see the same variants."""
+    files = {"sumstats": "statistics.tsv", "genes": "genes.bed", "bed": genotypes}
+    paths = {option: region.folder / name for option, name in files.items()}
+    return replasso_gwas.run(**paths, **options, locus_kb=10_000, threads=1, loci=0)
+
+
 def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict[str, Any]]:
-    rng = np.random.default_rng([options.seed, list(KINDS).index(kind), number, PANEL])
+    key, rows = [options.seed, list(KINDS).index(kind), number, PANEL], []
     with tempfile.TemporaryDirectory() as scratch:
-        counts, positions = draw_counts(kind, options.outside, rng, SAMPLES + PANEL)
-        is_common = np.abs(counts[PANEL:].mean(axis=0) - 1) < 0.978
-        region, panel = make_region(Path(scratch), counts[PANEL:], positions), counts[:PANEL, is_common]
-        write_fileset(region.folder / "panel", panel, region.positions)
-        study, genes, traits, tables = region.folder / "study", region.folder / "genes.bed", [], []
-        for is_binary, strongest, count in itertools.product((False, True), STRONGEST, (1, 2, 3)):
-            causal = rng.choice(len(region.R), count, replace=False)
-            z = np.append(strongest, rng.uniform(WEAKEST, strongest, count - 1)) * rng.choice([-1, 1], count)
-            tables.append(glm(region, y := draw_trait(region, causal, z, is_binary, rng), is_binary))
-            given = {"sumstats": region.folder / "statistics.tsv", "genes": genes}
-            answers = {
-                PEOPLE: signals(bed=study, genes=genes, pheno=write_trait(region, y)),
-                OWN_LD: signals(bed=study, ld="in-sample", **given),
-                OURS: signals(bed=region.folder / "panel", **given),
-            }
-            traits.append(({"kind": kind, "binary": is_binary, "strongest": strongest, "loci": 1}, causal, answers))
-        key = ["panel-peers", options.seed, list(KINDS).index(kind), number]
-        theirs = None if options.no_peers else cached(options.work, key, peer_answers, region.folder, panel, tables)
-    rows = []
-    for place, (labels, causal, answers) in enumerate(traits):
-        peers = theirs[place] if theirs else {}
-        people = {members[0] for members in answers[PEOPLE][0]}
-        for name, (answer, is_flagged) in (answers | {name: (answer, False) for name, answer in peers.items()}).items():
-            same = {members[0] for members in answer} == people
-            facts = {
-                "method": name,
-                "flagged": is_flagged,
-                "same_leads": same,
-                "same_count": len(answer) == len(people),
-            }
-            rows.append(labels | facts | score_one_to_one(answer, region.X, causal))
+        region, panel = draw_region(Path(scratch), options.outside, kind, key)
+        traits = list(draw_statistics(region, key))
+        tables = [] if options.no_peers else [table for name, _, table in traits if name in COMPARED]
+        known = tables and cached(options.work, ["published", *key], peer_answers, region.folder, panel, tables)
+        theirs = iter(known)
+        for name, causal, table in traits:
+            peers = next(theirs, {}) if name in COMPARED else {}
+            table.to_csv(region.folder / "statistics.tsv", sep="\t", index=False, na_rep="NA")
+            runs = {OWN_LD: our_run(region, "study", ld="in-sample", n_snps=1), OURS: our_run(region, "panel")}
+            answers = {method: sets_of(run) for method, run in runs.items()}
+            answers[PICKS] = [[index] for index in runs[OURS].selected["index"]]
+            for method, answer in (answers | peers).items():
+                doubts = runs[method].loci["doubt"].dropna() if method in runs else []
+                labels = {"condition": name, "kind": kind, "method": method, "loci": 1, "doubt": ",".join(doubts)}
+                rows.append(labels | score_one_to_one(answer, region.X, causal))
     return rows
 
 
 def report(scores: pd.DataFrame) -> None:
-    rows = []
-    for name, part in scores.groupby("method", sort=False):
-        strata = [part[part["strongest"] == z] for z in STRONGEST]
-        sets = shown(ratio(part, "covering", "sets"), 2) if "COJO" not in str(name) else ""
-        cells = [shown(ratio(some, *pair), 2) for pair in (("false", "loci"), ("found", "causal")) for some in strata]
-        rows.append([name, *cells, sets])
-    header = [f"{what}, z {z}" for what in ("False a locus", "Found") for z in STRONGEST]
-    print_table(f"{len(part)} simulated loci", ["Method", *header, "Sets with a causal variant"], rows)
-    ours, own = (scores[scores["method"] == name] for name in (OURS, OWN_LD))
-    print(f"\nWith the panel: {shown(ratio(ours, 'false', 'loci'))} false signals a locus,", end=" ")
-    print(
-        f"{shown(ratio(ours, 'found', 'causal') / ratio(own, 'found', 'causal'))} as many found as with own LD,",
-        end=" ",
-    )
-    print(f"{ours['flagged'].sum()} loci flagged ({own['flagged'].sum()} with own LD).")
-    print("\nOwn LD against the people themselves:")
-    print(own.groupby(["binary", "strongest"])[["same_count", "same_leads", "false"]].mean().round(2))
+    measures = {
+        "False signals a locus": ("false", "loci", (OWN_LD, OURS, SUSIE, COJO, PICKS)),
+        "Causal variants found": ("found", "causal", (OWN_LD, OURS, SUSIE, COJO, PICKS)),
+        "95% sets with a causal variant": ("covering", "sets", (OWN_LD, OURS, SUSIE)),
+        "Loci with a doubt": ("doubted", "loci", (OWN_LD, OURS)),
+    }
+    scores = scores.assign(doubted=scores["doubt"] != "")
+    for title, (top, bottom, wanted) in measures.items():
+        methods, rows = [method for method in wanted if (scores["method"] == method).any()], []
+        for name, part in scores.groupby("condition", sort=False):
+            parts = (part[part["method"] == method] for method in methods)
+            rows.append([name, *(shown(ratio(some, top, bottom), 2) if len(some) else "" for some in parts)])
+        loci = (scores["method"] == OURS).sum() // len(CONDITIONS)
+        print_table(f"{title}, in {loci} simulated loci a row", ["Statistics", *methods], rows)
 
 
 if __name__ == "__main__":

@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import replasso_gwas
 from benchmarks.accuracy_report import OURS, ratio, shown
 from benchmarks.fine_mapping import Answer, score_one_to_one, sets_of, susie
 from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_fileset, write_trait
 from benchmarks.measure import print_table
+from benchmarks.published import background
 from benchmarks.regions import cached, over_regions, region_parser
 from replasso_gwas.analysis.association.variant_quality import CHECKS
 from replasso_gwas.study.trait_shape import rank_normal
@@ -75,6 +77,10 @@ def untyped(study: Observed, causal: Any, rng: np.random.Generator) -> Observed:
     return replace(study, counts=np.delete(study.counts, causal, axis=1), typed=np.delete(study.typed, causal))
 
 
+def polygenic(study: Observed, causal: Any, rng: np.random.Generator) -> Observed:
+    return replace(study, y=study.y + background(stats.zscore(study.counts), rng))
+
+
 CONDITIONS: dict[str, Condition] = {
     "Clean": lambda study, causal, rng: study,
     "0.5% missing at random": lose_calls(0.005),
@@ -87,8 +93,9 @@ CONDITIONS: dict[str, Condition] = {
     "Log-normal trait, rank-normalised": log_normal(ranked=True),
     "Three outliers of 50 SD": outliers,
     "Causal variants not typed": untyped,
+    "Polygenic background": polygenic,
 }
-QUANTITATIVE_ONLY = ("Log-normal", "Three outliers")
+QUANTITATIVE_ONLY = ("Log-normal", "Three outliers", "Polygenic")
 
 
 def our_answer(region: Region, study: Observed, positions: Any, **options: Any) -> tuple[Answer, list[bool]]:
