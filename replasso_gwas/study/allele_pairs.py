@@ -38,7 +38,9 @@ def allele_pairs(cohort: Cohort, rows: Ints, wanted: pd.DataFrame, also_by_id: b
     sites, found = cohort.variants.iloc[rows], []
     met = _meetings(sites, wanted, cohort, also_by_id)
     columns = [sites[name].iloc[met["site"]].tolist() for name in ("other_allele", "effect_allele")]
-    columns += [wanted[name].iloc[met["wanted"]].fillna("").tolist() for name in ("effect_allele", "other_allele")]
+    columns += [
+        wanted[name].iloc[met["wanted"]].astype(TEXT).fillna("").tolist() for name in ("effect_allele", "other_allele")
+    ]
     for row, place, ref, alts, effect, other in zip(rows[met["site"]], met["wanted"], *columns, strict=True):
         listed = [ref, *alts.split(",")] if cohort.is_multiallelic[row] else [ref, alts]
         if pairs := _fitting(listed, effect.upper(), other.upper()):

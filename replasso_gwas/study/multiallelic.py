@@ -11,7 +11,7 @@ from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.plink.filesets import Cohort
-from replasso_gwas.inputs.text.frames import arrow_strings
+from replasso_gwas.inputs.text.frames import TEXT, arrow_strings
 from replasso_gwas.study.allele_pairs import PLACEHOLDERS, allele_pairs
 
 log = logging.getLogger(__name__)
@@ -61,17 +61,21 @@ def count_minor_alleles(cohort: Cohort, rows: Ints, samples: Ints) -> Cohort:
     return cohort.counting(rows, numbers[effect]).renamed(rows, *(names.take(x).to_pylist() for x in (effect, other)))
 
 
-def count_tested_alleles(panel: Cohort, rows: Ints, statistics: pd.DataFrame) -> Cohort:
-    """At the multiallelic sites among `rows`, count the allele of the strongest statistic.
+def count_tested_alleles(panel: Cohort, statistics: pd.DataFrame) -> Cohort:
+    """At each multiallelic site, count the allele of the strongest statistic.
 
     Programs test an ALT, whichever allele they report the effect for. A site that no row fits keeps its list of ALTs.
     """
-    pairs = allele_pairs(panel, rows[panel.is_multiallelic[rows]], statistics, also_by_id=True)
+    if not panel.is_multiallelic.any():
+        return panel
+    pairs = allele_pairs(panel, np.flatnonzero(panel.is_multiallelic), statistics, also_by_id=True)
     if not len(pairs := pairs[~pairs["is_mirrored"]]):
         return panel
     strength = np.nan_to_num(np.abs(statistics["z"].to_numpy()[pairs["wanted"]]), nan=-1)
     pairs = pairs.iloc[np.lexsort((-strength, pairs["row"]))].drop_duplicates("row")
-    is_against_rest = statistics["other_allele"].iloc[pairs["wanted"]].str.contains(",", na=True).to_numpy(bool)
+    is_against_rest = (
+        statistics["other_allele"].iloc[pairs["wanted"]].astype(TEXT).str.contains(",", na=True).to_numpy(bool)
+    )
     is_turned = (pairs["effect"] == 0) & ~is_against_rest
     effect, other = (pairs[f"{a}_allele"].mask(is_turned, pairs[f"{b}_allele"]).tolist() for a, b in _BOTH_WAYS)
     log.info("At %s of the panel, the allele that was tested is counted", counted(len(pairs), "multiallelic site"))

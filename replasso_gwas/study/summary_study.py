@@ -1,7 +1,7 @@
 """A study known by its summary statistics, laid over the panel that gives their LD."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from replasso_gwas.study.alignment import align, are_flipped
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching import ALLELE_MISMATCH, MISSING, Matches
+from replasso_gwas.study.multiallelic import count_tested_alleles
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import choose_samples
 
@@ -82,6 +83,8 @@ def assemble_summary_study(
         raise file_error(statistics.name, "has no sample size. Give --n, or --n-cases and --n-controls.")
     _check_panel(settings, facts.n, n_panel)
 
+    if not catalogue.is_biallelic_only:
+        catalogue = replace(catalogue, cohort=count_tested_alleles(catalogue.cohort, statistics.rows))
     matches, same_build = align(statistics, catalogue.cohort)
     _check_floored(statistics, matches, catalogue)
     rows = _usable_rows(statistics, matches, catalogue.cohort.variants["variant_id"])

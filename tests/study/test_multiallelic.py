@@ -218,10 +218,27 @@ def test_which_allele_a_statistic_asks_for(toy, sites, listed, rows, expected):
     table = table.assign(
         other_allele=table["other_allele"].mask(table["other_allele"] == "-"), z=table["z"].astype(float)
     )
+    table = table.astype(dict.fromkeys(["chrom", "effect_allele", "other_allele"], "category"))
     for statistics in (table.assign(variant_id="."), table.assign(pos=-1)):
-        chosen = count_tested_alleles(panel, np.arange(5), statistics)
+        chosen = count_tested_alleles(panel, statistics)
         effect, other = chosen.variants[["effect_allele", "other_allele"]].iloc[0]
         assert f"{effect} {other}" == expected
         if "," not in effect:
             calls = chosen.sources[0].load(np.arange(1), everyone := np.arange(toy.n), None).calls([0], everyone)
             np.testing.assert_array_equal(calls[0], sites.copies(0, effect + "C" * ("TC" in listed)))
+
+
+@every_kind
+def test_a_panel_gives_what_its_split_form_does(toy, sites, kind):
+    names = {"variant_id": "rsid", "chrom": "chromosome", "pos": "base_pair_location", "se": "standard_error"}
+    table = toy.run().variants[[*names, "effect_allele", "other_allele", "beta"]].rename(columns=names)
+    table.to_csv(path := toy.folder / "statistics.tsv", sep="\t", index=False)
+    # Where A is REF, it is the ALT that a split row counts.
+    toy.bim.loc[2::5, ["a1", "a2"]] = "G", "A"
+    toy.counts[:, 2::5] = np.transpose([sites.copies(row, "G") for row in range(2, toy.p, 5)])
+    options = {"sumstats": path, "n": toy.n, "ld": "in-sample", "chr": "1"}
+    results, expected = toy.run(**sites.write(kind), **options), toy.run(bed=toy.write_fileset("split"), **options)
+    assert len(results.variants) == 30
+    assert_same_path(results, expected, rtol=1e-5)
+    columns = ["effect_allele", "other_allele", "beta"]
+    pd.testing.assert_frame_equal(results.variants[columns], expected.variants[columns])

@@ -142,3 +142,13 @@ def test_bgen_blank_chromosome(enter, tmp_path):
     assert variants["gene"].notna().any()
     with pytest.raises(InputError, match="chromosome is blank"):
         run(bgen=shutil.copy("fixed.bgen", tmp_path), **options)
+
+
+def test_multiallelic_panel(enter):
+    enter("statistics/multiallelic_panel")
+    options = {"sumstats": "stats.tsv", "genes": "../../example/genes.bed"}
+    results, clean = (run(pgen=name, **options) for name in ("unsplit", "split"))
+    assert results.signals["variant_id"][0] == "rs30187"
+    columns = ["variant_id", "effect_allele", "beta", "pip"]
+    pd.testing.assert_frame_equal(results.signals[columns], clean.signals[columns])
+    assert results.summary["warnings"] == []
