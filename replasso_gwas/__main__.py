@@ -4,7 +4,6 @@ import gc
 
 from replasso_gwas.cli.main import main
 from replasso_gwas.runtime.address_space import reserve_little
-from replasso_gwas.runtime.processes import allow_forks
 
 
 def start() -> None:
@@ -12,7 +11,6 @@ def start() -> None:
     # at exit, would take a third of a small run.
     gc.set_threshold(1_000_000)
     reserve_little()
-    allow_forks()
     try:
         main(prog_name="replasso-gwas")
     finally:

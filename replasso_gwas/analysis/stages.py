@@ -1,6 +1,6 @@
 """The long steps of a run. Each can be spread over workers, saved part-way and resumed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
@@ -9,6 +9,7 @@ import numpy as np
 from replasso_gwas.arrays import Floats
 from replasso_gwas.genotypes.matrix import Matrix
 from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.runtime.pool import Item, Output, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.solver.follow import Screening, follow_path, start_path
 from replasso_gwas.solver.knots import Knot, SolvedPath
@@ -34,12 +35,23 @@ class NoStore:
         pass
 
 
+def _here(matrix: StoredMatrix) -> Matrix:
+    return matrix
+
+
 @dataclass(frozen=True)
 class Stages:
     screening: Screening = field(default_factory=Screening)
     store: Store = field(default_factory=NoStore)
-    spread: Callable[[StoredMatrix], Matrix] = field(default=lambda matrix: matrix)
+    spread: Callable[[StoredMatrix], Matrix] = field(default=_here)
     locus_room: int = 2**28
+    path_memory: int = 0
+
+    def each_path(
+        self, function: Callable[[Item], Output], items: Sequence[Item], receive: Callable[[Item, Output], object]
+    ) -> None:
+        """Independent paths, such as the folds'. Where each pass goes to Dask workers, they take turns."""
+        share_out(function, items, receive, memory=self.path_memory if self.spread is _here else np.inf)
 
     def each_variant(
         self, name: str, label: str, matrix: StoredMatrix, function: Callable[[Any, int], Floats]

@@ -65,17 +65,20 @@ def run(config: Path | None, **options: Any) -> None:
     from replasso_gwas.workflow.run import run_study
 
     with logging_to_stderr(quiet):
-        run_study(settings, _show, replayed)
+        run_study(settings, _describe, _show, replayed)
 
 
-def _show(outcome: "Results | DryRun") -> None:
+def _show(text: str) -> None:
+    with suppress(BrokenPipeError):  # A reader that has seen enough must not cost the other phenotypes.
+        click.echo(text)
+
+
+def _describe(outcome: "Results | DryRun") -> str:
     from replasso_gwas.outputs.terminal import aligned, selection_table
     from replasso_gwas.workflow.jobs import DryRun
 
     if not isinstance(outcome, DryRun):
-        with suppress(BrokenPipeError):  # A reader that has seen enough must not cost the other phenotypes.
-            click.echo(selection_table(outcome))
-        return
+        return selection_table(outcome)
     cases = (
         "" if outcome.n_cases is None else f" ({outcome.n_cases} cases, {outcome.n_samples - outcome.n_cases} controls)"
     )
@@ -88,4 +91,4 @@ def _show(outcome: "Results | DryRun") -> None:
         ["threads", str(outcome.threads)],
         ["expected memory", f"at most {format_size(outcome.expected_memory)}, besides file cache"],
     ]
-    click.echo(aligned(rows))
+    return aligned(rows)

@@ -1,6 +1,7 @@
 """Live under `ulimit -v`, as SGE's h_vmem sets it. It counts all that is reserved or mapped, used or not."""
 
 import ctypes
+import math
 import os
 import resource
 from contextlib import suppress
@@ -26,12 +27,24 @@ def affordable_threads(wanted: int) -> int:
     return wanted if limit is None else min(wanted, 1 + max(limit - LEAST_ADDRESS_SPACE, 0) // RESERVED_PER_THREAD)
 
 
+def affordable_children() -> float:
+    """SGE holds the sum of a job's processes to the limit, and a forked child is as large as its parent."""
+    limit = address_limit()
+    return math.inf if limit is None else limit // (_sizes()[0] + 2 * RESERVED_PER_THREAD) - 1
+
+
 def reserved_but_unused() -> int:
     """What counts against the limit by now, over and above the memory in use."""
+    size, resident = _sizes()
+    return size - resident
+
+
+def _sizes() -> tuple[int, int]:
+    """Of the address space, and of its resident part."""
     with suppress(OSError):
         size, resident = Path("/proc/self/statm").read_text().split()[:2]
-        return (int(size) - int(resident)) * resource.getpagesize()
-    return 0
+        return int(size) * resource.getpagesize(), int(resident) * resource.getpagesize()
+    return 0, 0
 
 
 def reserve_little() -> None:

@@ -4,6 +4,7 @@ Work is split by output, never along a sum, and BLAS runs single-threaded inside
 The number of threads therefore cannot change a result by even one bit.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ _SMALLEST_SHARE = 600_000
 
 # Pool threads start with the default, so nested parallel calls run serially.
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+_spare: ContextVar[float] = ContextVar("spare", default=math.inf)
 
 
 @cache
@@ -33,15 +35,18 @@ def _libraries() -> ThreadpoolController:
 
 
 @contextmanager
-def use_threads(count: int) -> Iterator[None]:
+def use_threads(count: int, spare: float = math.inf) -> Iterator[None]:
+    """`spare` is the memory that forked processes may take, all together."""
     count = affordable_threads(count)
     executor = ThreadPoolExecutor(count, thread_name_prefix="replasso")
     token = _pool.set((executor, count) if count > 1 else None)
+    spare_token = _spare.set(spare)
     try:
         with _libraries().limit(limits=1):
             yield
     finally:
         _pool.reset(token)
+        _spare.reset(spare_token)
         executor.shutdown(cancel_futures=True)
 
 
@@ -50,9 +55,8 @@ def thread_count() -> int:
     return pool[1] if pool else 1
 
 
-def forget_threads() -> None:
-    """For a forked child, which has none of them."""
-    _pool.set(None)
+def spare_memory() -> float:
+    return _spare.get()
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:

@@ -11,6 +11,7 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.text.frames import release_unused
+from replasso_gwas.runtime.threads import thread_count
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.summary_study import assemble_summary_study
@@ -36,7 +37,7 @@ class DryRun:
 class PeopleJob:
     def __init__(self, settings: Settings, shared: Shared) -> None:
         study = shared.assemble(settings)
-        self.plan = plan_memory(study, settings.choice, settings.compute, shared.threads)
+        self.plan = plan_memory(study, settings.choice, settings.compute, thread_count())
         self._settings, self.study = settings, replace(study, matrix=self.plan.matrix(study.matrix))
 
     def dry_run(self) -> DryRun:

@@ -12,6 +12,7 @@ from replasso_gwas.genotypes.sources import BedSource
 from replasso_gwas.genotypes.stored import BLOCK_BYTES, StoredMatrix
 from replasso_gwas.runtime.address_space import RESERVED_PER_THREAD, address_limit, reserved_but_unused
 from replasso_gwas.runtime.resources import available_memory, format_size, parse_size
+from replasso_gwas.runtime.threads import spare_memory
 from replasso_gwas.settings.analysis import ChoiceSettings
 from replasso_gwas.settings.job import ComputeSettings
 from replasso_gwas.solver.follow import Screening
@@ -44,6 +45,7 @@ class MemoryPlan:
     """`expected` is an upper estimate of the peak, not counting the genotype files' pages in the file cache.
 
     A large locus may also keep up to `locus_room` bytes of genotypes a thread, out of what the bound leaves spare.
+    Forked processes may take `spare` bytes more, and one that follows a path needs `path_memory`.
     """
 
     screening: Screening
@@ -51,13 +53,19 @@ class MemoryPlan:
     stay_mapped: bool
     expected: int
     locus_room: int
+    spare: float
+    path_memory: int
 
     def stages(self) -> Stages:
-        return Stages(self.screening, locus_room=self.locus_room)
+        return Stages(self.screening, locus_room=self.locus_room, path_memory=self.path_memory)
 
     def matrix(self, matrix: StoredMatrix) -> StoredMatrix:
         sources = (replace(s, stay_mapped=self.stay_mapped) if isinstance(s, BedSource) else s for s in matrix.sources)
         return replace(matrix, sources=tuple(sources))
+
+
+def memory_limit(compute: ComputeSettings) -> int:
+    return parse_size(compute.memory) if compute.memory else available_memory()
 
 
 def plan_memory(study: Study, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
@@ -99,7 +107,7 @@ def _plan(
     compute: ComputeSettings,
     threads: int,
 ) -> MemoryPlan:
-    limit = parse_size(compute.memory) if compute.memory else available_memory()
+    limit = memory_limit(compute)
     address_space, unused = address_limit() or math.inf, reserved_but_unused()
 
     screening = FULL_SCREENING
@@ -129,9 +137,11 @@ def _plan(
             ways,
         )
     files = sum(source.path.stat().st_size for source in matrix.sources)
-    spare = min(limit - expected, address_space - addresses) / 2
+    # A process that runs one of several phenotypes has only its share of the bound.
+    spare = min(limit - expected, address_space - addresses, spare_memory()) / 2
     locus_room = int(max(BLOCK_BYTES, min(spare / threads, _LARGEST_LOCUS_ROOM)))
-    return MemoryPlan(screening, threads, expected + files < 0.8 * limit, expected, locus_room)
+    alone, stay_mapped = expected_with(screening, 1) - _BASELINE, expected + files < 0.8 * limit
+    return MemoryPlan(screening, threads, stay_mapped, expected, locus_room, spare, alone)
 
 
 def _expected(choice: ChoiceSettings, study: Study, screening: Screening, threads: int) -> int:

@@ -41,18 +41,21 @@ log = logging.getLogger(__name__)
 
 
 def run_study(
-    settings: Settings, deliver: Callable[[Results | DryRun], None], replayed: dict[str, Any] | None = None
+    settings: Settings,
+    describe: Callable[[Results | DryRun], str],
+    show: Callable[[str], None],
+    replayed: dict[str, Any] | None = None,
 ) -> None:
-    """Hands `deliver` each phenotype's outcome as it is finished. All are checked before any is run.
+    """Shows a description of each phenotype's outcome, in their order. All are checked before any is run.
 
     `replayed` is the fingerprint of a run that this one is meant to repeat.
     """
     with preparing(settings, replayed or {}) as shared:
         jobs = one_for_each_phenotype(settings, shared.catalogue.cohort.samples, shared.inputs)
         if jobs == [settings]:
-            deliver(_run_one(settings, shared))
+            show(describe(_run_one(settings, shared)))
         else:
-            run_each(jobs, shared, lambda job: deliver(_run_one(job, shared)))
+            run_each(jobs, shared, lambda job: describe(_run_one(job, shared)), show)
 
 
 def run_one_phenotype(settings: Settings) -> Results:
@@ -98,7 +101,8 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
             results = replace(
                 results, summary=_summary(settings, job, results, run_log, timings) | {"fingerprint": identity}
             )
-            _write(settings.output, results, folder.staging, timings)
+            with use_threads(plan.threads, plan.spare):
+                _write(settings.output, results, folder.staging, timings)
             timings["total"] = round(time.perf_counter() - start, 4)
             log.info("Finished in %.1f s; the results are in %s", timings["total"], folder.path)
             shutil.copyfile(folder.work / "run.log", folder.staging / "run.log")
@@ -126,7 +130,7 @@ def _saved_on_failure(checkpoint: Checkpoint) -> Iterator[None]:
 def _compute(settings: Settings, job: Job, stages: Stages, work: Path | None, timings: dict[str, float]) -> Results:
     with ExitStack() as stack:
         stack.enter_context(unchanged(job.study.matrix.files))
-        stack.enter_context(use_threads(job.plan.threads))
+        stack.enter_context(use_threads(job.plan.threads, job.plan.spare))
         workers = (
             stack.enter_context(open_workers(settings.dask, work))
             if settings.dask.cluster or settings.dask.scheduler

@@ -5,7 +5,6 @@ proxy, and a second, false signal patches the gaps.
 """
 
 import logging
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.filled import Fill, FilledMatrix
 from replasso_gwas.genotypes.filling import fill_from_ld
-from replasso_gwas.runtime.processes import forked_map
+from replasso_gwas.runtime.pool import share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map, slices
 
@@ -57,10 +56,16 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
     def fill(job: tuple[Ints, Ints]) -> dict[int, Fill]:
         return fill_from_ld(stored, *job, associations.room)
 
-    is_large = sum(len(targets) for _, targets in jobs) >= _VARIANTS_IN_JOB
+    done: list[dict[int, Fill]] = []
     with progress("Filling missing calls", len(jobs), "stretches") as report:
-        outcomes: Iterator[dict[int, Fill]] = forked_map(fill, jobs, parallel_map) if is_large else map(fill, jobs)
-        for done, some in enumerate(outcomes, 1):
-            fills |= some
-            report(done)
+
+        def receive(_: object, some: dict[int, Fill]) -> None:
+            done.append(some)
+            report(len(done))
+
+        if sum(len(targets) for _, targets in jobs) >= _VARIANTS_IN_JOB:
+            share_out(fill, jobs, receive, otherwise=parallel_map)
+        else:
+            done += map(fill, jobs)
+    fills |= {variant: one for some in done for variant, one in some.items()}
     return replace(associations, matrix=FilledMatrix(stored, fills))

@@ -1,6 +1,6 @@
 """Hand loci to the sampler, each with its variants in order of position, whatever their order in the files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from replasso_gwas.analysis.finemapping.associations import Associations, GenotypeLd
 from replasso_gwas.analysis.finemapping.loci import LIKELY, Locus
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.runtime.processes import Output, forked_map
+from replasso_gwas.runtime.pool import Output, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.correlations import Selected
@@ -23,10 +23,12 @@ def sample_each(loci: list[Locus], sample: Callable[[Locus], Output]) -> list[Ou
         # This loads the kernels, so that each process need not.
         find_signals([9.0], [[1.0]])
     with progress("Sampling signals", len(loci), "loci") as report:
-        results: Iterator[Output] = forked_map(sample, loci, parallel_map)
-        for outcome in results:
+
+        def receive(_: Locus, outcome: Output) -> None:
             outcomes.append(outcome)
             report(len(outcomes))
+
+        share_out(sample, loci, receive, otherwise=parallel_map, costs=[len(locus.columns) for locus in loci])
     return outcomes
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.analysis import ChoiceSettings
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.forecast import SMALLEST_MODEL
+from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.solver.solutions import solution_at
 
@@ -43,9 +45,10 @@ class _Fold:
         self._path = path_from_arrays(saved) if saved else None
         self.scores: Floats = saved["scores"] if saved else np.zeros((0, 3))
 
-    def extend(self, grid: Floats, max_active: int) -> None:
-        if len(self.scores) >= len(grid) or (self._path and self._path.stop_reason != "lambda"):
-            return
+    def is_short_of(self, grid: Floats) -> bool:
+        return len(self.scores) < len(grid) and not (self._path and self._path.stop_reason != "lambda")
+
+    def extended(self, grid: Floats, max_active: int) -> tuple[SolvedPath, Floats]:
         # Rebuilt each time, so that only one fold's list of samples and copy of the covariates are in memory.
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
         trained = self._resampler.train_on(train)
@@ -67,9 +70,11 @@ class _Fold:
                         np.count_nonzero(knot.beta),
                     ]
                 )
-        scores = np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
-        self._path, self.scores = path, scores
-        stages.store.offer(self._name, lambda: path_to_arrays(path) | {"scores": scores})
+        return path, np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
+
+    def keep(self, extended: tuple[SolvedPath, Floats]) -> None:
+        self._path, self.scores = path, scores = extended
+        self._resampler.stages.store.offer(self._name, lambda: path_to_arrays(path) | {"scores": scores})
 
     def fit_of_covariates(self) -> float:
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
@@ -95,8 +100,9 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     with progress("Cross-validation", None, "lambdas") as report:
         wanted = _POINTS_AT_ONCE
         while True:
-            for fold in folds:
-                fold.extend(grid[:wanted], choice.max_snps)
+            short = [fold for fold in folds if fold.is_short_of(grid[:wanted])]
+            extend = partial(_Fold.extended, grid=grid[:wanted], max_active=choice.max_snps)
+            resampler.stages.each_path(extend, short, _Fold.keep)
             reached = min(wanted, *(len(fold.scores) for fold in folds))
             deviances, fits, sizes = np.array([fold.scores[:reached] for fold in folds]).transpose(2, 0, 1)
             if not reached:

@@ -72,18 +72,23 @@ class Resampler:
 
     def half_sample_picks(self, repeats: int, size: int, seed: int) -> list[Ints]:
         """The first `size` variants that each of some stratified halves selects."""
-        picks: list[Ints] = []
         if not size:
-            return picks
+            return []
+
+        def picks_of(repeat: int) -> Ints:
+            half = stratified_folds(self.study.y, 2, np.random.default_rng([seed, 1, repeat])) == 0
+            problem, _ = self.train_on(np.flatnonzero(half))
+            last = follow_path(problem, StopRule(max_active=size), self.stages.screening).knots[-1]
+            return last.active[last.beta != 0]
+
+        store = self.stages.store
+        saved = {repeat: arrays for repeat in range(repeats) if (arrays := store.load(f"half-{repeat}"))}
         with progress("Half-samples", repeats, "fits") as report:
-            for repeat in range(repeats):
-                saved = self.stages.store.load(f"half-{repeat}")
-                if saved is None:
-                    half = stratified_folds(self.study.y, 2, np.random.default_rng([seed, 1, repeat])) == 0
-                    problem, _ = self.train_on(np.flatnonzero(half))
-                    last = follow_path(problem, StopRule(max_active=size), self.stages.screening).knots[-1]
-                    saved = {"picks": last.active[last.beta != 0]}
-                    self.stages.store.offer(f"half-{repeat}", saved.copy)
-                picks.append(saved["picks"])
-                report(repeat + 1)
-        return picks
+
+            def keep(repeat: int, picks: Ints) -> None:
+                saved[repeat] = {"picks": picks}
+                store.offer(f"half-{repeat}", saved[repeat].copy)
+                report(len(saved))
+
+            self.stages.each_path(picks_of, [repeat for repeat in range(repeats) if repeat not in saved], keep)
+        return [saved[repeat]["picks"] for repeat in range(repeats)]

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -70,7 +71,12 @@ class SampleTable:
             else:
                 lines[row], firsts[row] = number, position
 
+        store.flush()
+
         def read(start: int, length: int) -> bytes:
+            # Forked processes share their place in a file on disk, so none may move it.
+            if getattr(store, "name", None) is not None:
+                return os.pread(store.fileno(), length, start)
             store.seek(start)
             return store.read(length)
 

@@ -14,10 +14,9 @@ from replasso_gwas.outputs.plots.genome import Genome
 from replasso_gwas.outputs.plots.manhattan import comparison_figure, manhattan_figure
 from replasso_gwas.outputs.plots.regions import regions_figure, stretch_figure
 from replasso_gwas.outputs.plots.style import house_style, render
-from replasso_gwas.runtime.processes import forked_map
+from replasso_gwas.runtime.pool import share_out
 
-# Each process that draws makes arrays as long as the variants.
-_MOST_VARIANTS_TO_FORK = 2_000_000
+_PER_PLOT, _PER_VARIANT = 32 * 2**20, 100  # The bytes that a process needs to draw.
 
 
 def figure_makers(results: Results) -> dict[str, Callable[[], Figure | None]]:
@@ -42,14 +41,15 @@ def write_plots(results: Results, folder: Path, file_type: str) -> dict[str, byt
         figure = makers[name]()
         return {kind: render(figure, kind) for kind in dict.fromkeys(("png", file_type))} if figure else {}
 
-    pictures, names = {}, list(makers)
+    pictures: dict[str, bytes] = {}
+
+    def write(name: str, files: dict[str, bytes]) -> None:
+        if files:
+            pictures[name] = files["png"]
+            (folder / f"{name}.{file_type}").write_bytes(files[file_type])
+
     with house_style():
-        is_small = len(results.variants) <= _MOST_VARIANTS_TO_FORK
-        drawn: list[dict[str, bytes]] = list(forked_map(draw, names, map) if is_small else map(draw, names))
-        for name, files in zip(names, drawn, strict=True):
-            if files:
-                pictures[name] = files["png"]
-                (folder / f"{name}.{file_type}").write_bytes(files[file_type])
+        share_out(draw, list(makers), write, memory=_PER_PLOT + _PER_VARIANT * len(results.variants))
     return pictures
 
 

@@ -1,0 +1,116 @@
+"""A run forks for its traits, folds, loci and plots. That must change nothing, and leave nothing behind."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from pgenlib import PgenWriter
+
+from replasso_gwas import load_results
+from tests.helpers import ROOT, Toy
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+
+# In a process of its own, as the test runner's threads would rule out forks.
+SCRIPT = """
+import logging, multiprocessing, os, resource, sys, threading, time
+from replasso_gwas.runtime.pool import PER_PROCESS, process_count, share_out
+from replasso_gwas.runtime.threads import thread_count, use_threads
+logging.basicConfig(stream=sys.stdout, format="%(message)s")
+log = logging.getLogger("replasso_gwas.test")
+
+def each(function, count=4, **options):
+    share_out(function, range(count), lambda item, output: print(output), **options)
+
+def die_in_mid_message(item):
+    from multiprocessing.connection import Connection
+    Connection.send = lambda pipe, _: (os.write(pipe.fileno(), b"\\0\\1\\0\\0half"), os.kill(os.getpid(), 9))
+
+try:
+    with use_threads(4):
+        exec(sys.argv[1])
+finally:
+    assert not multiprocessing.active_children()
+"""
+
+
+def script(code):
+    ended = subprocess.run([sys.executable, "-c", SCRIPT, code], capture_output=True, text=True, cwd=ROOT, timeout=60)
+    return ended.stdout.split(), ended.stderr
+
+
+@pytest.mark.parametrize(
+    ("work", "error"),
+    [
+        ("lambda item: 1 / item", "ZeroDivisionError"),
+        ("lambda item: os.kill(os.getpid(), 9)", "was killed"),
+        ("die_in_mid_message", "was killed"),
+    ],
+)
+def test_a_failure_in_a_child_is_the_parents(work, error):
+    printed, errors = script(f"each({work})")
+    assert (printed, error in errors, "AssertionError" in errors) == ([], True, False)
+
+
+def test_results_and_the_log_come_in_order_whichever_starts_first():
+    work = "lambda item: (time.monotonic(), log.warning('log%d', item), time.sleep(0.2))[0]"
+    printed, errors = script(f"with use_threads(2): each({work}, 3, costs=[1, 9, 5])")
+    assert (printed[::2], errors) == (["log0", "log1", "log2"], "")
+    assert float(printed[1]) >= min(float(printed[3]), float(printed[5])) + 0.2
+
+
+def test_processes_share_the_threads_the_memory_and_the_address_space():
+    printed, errors = script(
+        """
+each(lambda _: thread_count(), 3)
+with use_threads(4, spare=3.5 * PER_PROCESS):
+    print(process_count(9), process_count(9, memory=PER_PROCESS))
+resource.setrlimit(resource.RLIMIT_AS, (int(open("/proc/self/statm").read().split()[0]) * 4096 * 2, -1))
+print(process_count(9))
+"""
+    )
+    assert (sorted(printed[:3]), printed[3:], errors) == (["1", "1", "2"], ["3", "1", "1"], "")
+
+
+def test_beside_another_librarys_thread_nothing_is_forked():
+    code = "threading.Thread(target=time.sleep, args=[9], daemon=True).start()"
+    assert script(f"{code}; parent = os.getpid(); each(lambda _: os.getpid() == parent)") == (["True"] * 4, "")
+
+
+def test_processes_write_what_one_thread_does(tmp_path):
+    toy = Toy(tmp_path, n=3000, p=200, missing=0)
+    with PgenWriter(bytes(tmp_path / "study.pgen"), toy.n, toy.p, False) as writer:
+        writer.append_biallelic_batch(toy.counts.T.astype("int8", order="C"))
+    trait = toy.table("y.txt", y=toy.level + toy.counts[:, 5::25].sum(axis=1) / 2)
+    for threads in (1, 3):
+        options = {"bed": None, "pgen": toy.bed, "pheno": trait, "locus_kb": 2, "loci": 1, "no_plots": None}
+        process = toy.start(out=tmp_path / str(threads), threads=threads, cv=2, stability=3, max_snps=12, **options)
+        assert process.communicate()[0].count(">0.99") >= 8
+    assert len((tmp_path / "1/loci.tsv").read_text().splitlines()) > 5
+    for file in [*(tmp_path / "1").glob("*.tsv"), *(tmp_path / "1").glob("*.png")]:
+        assert file.read_bytes() == (tmp_path / "3" / file.name).read_bytes(), file.name
+
+
+def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_path):
+    toy = Toy(tmp_path, n=400, p=60)
+    options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all", "n_snps": 3}
+    stall = "from replasso_gwas.analysis import outline; outline.log_selection = lambda _: time.sleep(60)"
+    stalling = [sys.executable, "-c", f"import time; {stall}; from replasso_gwas.__main__ import start; start()"]
+    process = toy.start(stalling, threads=2, checkpoint_every=0, **options)
+    deadline = time.monotonic() + 120
+    while len(list(toy.out.glob("*/*/checkpoint/path.npz"))) < 2 and time.monotonic() < deadline:
+        time.sleep(0.05)
+    process.send_signal(signal.SIGTERM)
+    errors = process.communicate(timeout=20)[1]
+    assert (process.returncode, errors.count("Saved a checkpoint"), "Traceback" in errors) == (1, 2, False)
+
+    printed, errors = toy.start(threads=2, resume=True, **options).communicate()
+    assert errors.count("Resuming from the checkpoint") == 2
+    assert printed == toy.cli(out=tmp_path / "turns", threads=1, **options).stdout
+    for name in "abc":
+        ours, theirs = (folder / name for folder in (toy.out, tmp_path / "turns"))
+        assert (ours / "selected.tsv").read_bytes() == (theirs / "selected.tsv").read_bytes()
+        assert load_results(ours).summary["warnings"] == load_results(theirs).summary["warnings"]
+        assert (ours / "run.log").read_text().count("Finished in") == 1
