@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, update_wrapper
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -16,32 +16,44 @@ FAST_MATH = {"contract", "reassoc", "nsz"}
 _compiling = Lock()
 
 
-def kernel(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Make a function a numba kernel that releases the GIL and returns nothing.
+class Kernel:
+    """A numba kernel that releases the GIL and returns nothing. It is compiled, or loaded, when first called."""
 
-    `signature` lists the arguments' numba types. A leading `const` marks a read-only array.
-    """
+    def __init__(self, function: Callable[..., None], signature: str) -> None:
+        update_wrapper(self, function)
+        self._function, self._signature = function, signature
+        self._dispatcher: Any = None
 
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
-        @cache
-        def compiled() -> Callable[..., None]:
-            return _compile(function, signature)
+    def __call__(self, *arguments: Any) -> None:
+        if self._dispatcher is None:
+            self.load()
+        self._dispatcher(*arguments)
 
-        @wraps(function)
-        def call(*arguments: Any) -> None:
-            with _compiling:
-                dispatcher = compiled()
-            dispatcher(*arguments)
+    def load(self) -> None:
+        with _compiling:
+            if self._dispatcher is None:
+                self._dispatcher = _compile(self._function, self._signature)
 
-        return call
+    def awaits_caching(self) -> bool:
+        """Whether there is a cache, and this is not in it yet."""
+        if self._dispatcher is not None or (folder := _folder(self._function)) is None:
+            return False
+        return not any(folder.glob(f"*/*.{self._function.__name__}-*.nbi"))
 
-    return decorate
+
+def kernel(signature: str) -> Callable[[Callable[..., None]], Kernel]:
+    """`signature` lists the arguments' numba types. A leading `const` marks a read-only array."""
+    return lambda function: Kernel(function, signature)
+
+
+def _folder(function: Callable[..., None]) -> Path | None:
+    return cache_folder(f"kernels-{_fingerprint(inspect.getfile(function))}", "NUMBA_CACHE_DIR")
 
 
 def _compile(function: Callable[..., None], signature: str) -> Callable[..., None]:
     import numba
 
-    folder = cache_folder(f"kernels-{_fingerprint(inspect.getfile(function))}", "NUMBA_CACHE_DIR")
+    folder = _folder(function)
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     options = {"nogil": True, "error_model": "numpy", "fastmath": FAST_MATH}
     types = tuple(_numba_type(name) for name in signature.split(";"))

@@ -8,6 +8,7 @@ from replasso_gwas.errors import InputError, quoted
 from replasso_gwas.runtime.pool import share_out
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.settings.settings import Settings
+from replasso_gwas.workflow.first_run import compile_kernels
 from replasso_gwas.workflow.memory import memory_limit, plan_memory
 from replasso_gwas.workflow.run_log import PACKAGE_LOG, unheard
 from replasso_gwas.workflow.shared import Shared
@@ -49,6 +50,8 @@ def run_each(jobs: list[Settings], shared: Shared, run: Callable[[Settings], str
     dask, related, output = jobs[0].dask, jobs[0].relatedness, jobs[0].output
     take_turns = dask.cluster or dask.scheduler or related.mixed or related.kinship or output.dry_run
     with use_threads(shared.threads, memory_limit(jobs[0].compute) - max(needs)):
+        if not output.dry_run:
+            compile_kernels(jobs[0])
         memory = math.inf if take_turns else max(needs)
         share_out(outcome_of, jobs, receive, memory=memory, seconds_to_stop=_SECONDS_TO_SAVE)
     if failures:

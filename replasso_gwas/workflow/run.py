@@ -31,6 +31,7 @@ from replasso_gwas.workflow.checkpoint import Checkpoint
 from replasso_gwas.workflow.cluster import open_workers
 from replasso_gwas.workflow.destinations import finished_result, one_for_each_phenotype
 from replasso_gwas.workflow.fingerprint import changes, fingerprint
+from replasso_gwas.workflow.first_run import compile_kernels
 from replasso_gwas.workflow.folder import open_folder
 from replasso_gwas.workflow.jobs import DryRun, Job, PeopleJob, StatisticsJob
 from replasso_gwas.workflow.many_phenotypes import run_each
@@ -131,6 +132,7 @@ def _compute(settings: Settings, job: Job, stages: Stages, work: Path | None, ti
     with ExitStack() as stack:
         stack.enter_context(unchanged(job.study.matrix.files))
         stack.enter_context(use_threads(job.plan.threads, job.plan.spare))
+        compile_kernels(settings)
         workers = (
             stack.enter_context(open_workers(settings.dask, work))
             if settings.dask.cluster or settings.dask.scheduler

@@ -114,3 +114,18 @@ def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_
         assert (ours / "selected.tsv").read_bytes() == (theirs / "selected.tsv").read_bytes()
         assert load_results(ours).summary["warnings"] == load_results(theirs).summary["warnings"]
         assert (ours / "run.log").read_text().count("Finished in") == 1
+
+
+def test_the_first_run_compiles_side_by_side_and_the_next_finds_the_cache(tmp_path):
+    code = f"""
+os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
+from replasso_gwas.genotypes import kernels
+from replasso_gwas.settings.settings import Settings
+from replasso_gwas.workflow import first_run
+logging.getLogger("replasso_gwas").setLevel(logging.INFO)
+first_run._OF_HARD_CALLS = kernels.decode, kernels.pack
+for _ in range(2):
+    first_run.compile_kernels(Settings.create({{"bed": "b", "genes": "g", "no_signals": True}}))
+"""
+    printed, errors = script(code)
+    assert (printed.count("Compiling"), errors, len(list(tmp_path.rglob("*.nbc")))) == (1, "", 2)
