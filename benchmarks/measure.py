@@ -63,14 +63,18 @@ def simulated(work: Path, samples: int, variants: int, *flags: object, name: str
     return folder
 
 
+def command(study: Path, out: Path) -> list[object]:
+    files = ["--bed", study / "study", "--genes", study / "genes.bed", "--covar", study / "covariates.tsv"]
+    return [*PROGRAM, "run", *files, "--out", out, "--force"]
+
+
 def run_ours(
     study: Path, out: Path, *flags: object, repeats: int = 3, prefix: Sequence[object] = ()
 ) -> tuple[Cost, Any]:
     """The cost and run.json of the median run."""
-    files = ["--bed", study / "study", "--genes", study / "genes.bed", "--covar", study / "covariates.tsv"]
     runs = []
     for _ in range(repeats):
-        cost = measure([*prefix, *PROGRAM, "run", *files, "--out", out, "--force", *flags])
+        cost = measure([*prefix, *command(study, out), *flags])
         runs.append((cost, json.loads((out / "run.json").read_text())))
         require(runs[-1][1]["kkt_violation"] < 1e-6, f"{out} breaks the optimality conditions")
     return sorted(runs, key=lambda run: run[0].seconds)[repeats // 2]

@@ -4,6 +4,7 @@ Usage: python -m benchmarks.speed --work FOLDER --adelie PYTHON [--checker FILE]
 """
 
 import argparse
+import tempfile
 import timeit
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +16,7 @@ import pandas as pd
 from benchmarks.imputed import imputed
 from benchmarks.measure import (
     PROGRAM,
+    command,
     evict_from_cache,
     imputed_genotypes,
     measure,
@@ -35,6 +37,8 @@ from replasso_gwas.genotypes.sources import BedSource
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.runtime.threads import parallel_map, use_threads
 from replasso_gwas.solver.screening import rough_gradient
+
+EXAMPLE = Path(__file__).parent.parent / "example_data"
 
 
 def medium_study(options: argparse.Namespace, samples: int = 20_000, variants: int = 100_000) -> Path:
@@ -81,23 +85,35 @@ def covariates(options: argparse.Namespace) -> None:
 
 
 def traits(options: argparse.Namespace) -> None:
-    """Each trait has 10 causal SNPs of its own, and lacks 5% of its values."""
-    study, rng, out = medium_study(options), np.random.default_rng(0), options.work / "traits"
-    table = pd.read_csv(study / "covariates.tsv", sep="\t", usecols=["FID", "IID"])
-    genotypes = imputed_genotypes(study, np.sort(rng.choice(100_000, 1000, replace=False)))
-    values = (genotypes / genotypes.std(axis=0)).reshape(len(table), 10, 100).sum(axis=1) * 0.05
+    ten, hundred = (measure(many_traits(medium_study(options), options.work, count, 10)).seconds for count in (10, 100))
+    print(f"Ten traits take {ten:.1f} s, and 100 take {hundred / ten:.1f} times as long", flush=True)
+
+
+def many_traits(study: Path, work: Path, count: int, causal: int) -> list[object]:
+    """The command for traits that each have some causal SNPs of their own, and lack 5% of their values."""
+    rng, table = np.random.default_rng(0), pd.read_csv(study / "covariates.tsv", sep="\t", usecols=["FID", "IID"])
+    genotypes = imputed_genotypes(study, np.sort(rng.choice(100_000, count * causal, replace=False)))
+    values = (genotypes / genotypes.std(axis=0)).reshape(len(table), causal, count).sum(axis=1) * 0.05
     values += rng.normal(size=values.shape)
     values[rng.random(values.shape) < 0.05] = np.nan
+    columns = pd.DataFrame(values.round(6)).add_prefix("y")
+    pd.concat([table, columns], axis=1).to_csv(work / "traits.tsv", sep="\t", na_rep="NA", index=False)
+    flags = ["--pheno", work / "traits.tsv", "--pheno-name", "all", "--no-plots"]
+    return [*command(study, work / "traits"), *flags]
 
-    def seconds(count: int) -> float:
-        columns = pd.DataFrame(values[:, :count].round(6)).add_prefix("y")
-        pd.concat([table, columns], axis=1).to_csv(out.with_suffix(".tsv"), sep="\t", na_rep="NA", index=False)
-        files = ["--bed", study / "study", "--genes", study / "genes.bed", "--covar", study / "covariates.tsv"]
-        flags = ["--pheno", out.with_suffix(".tsv"), "--pheno-name", "all", "--no-plots", "--force"]
-        return measure([*PROGRAM, "run", *files, *flags, "--out", out]).seconds
 
-    ten = seconds(10)
-    print(f"Ten traits take {ten:.1f} s, and 100 take {seconds(100) / ten:.1f} times as long", flush=True)
+def cores(options: argparse.Namespace) -> None:
+    """By Amdahl's law, one core's time over two's gives the serial share."""
+    study, rows = medium_study(options), []
+    jobs = {
+        "Medium": [*command(study, options.work / "result"), "--n-snps", 100],
+        "--cv 5": [*command(study, options.work / "result"), "--cv", 5],
+        "Ten traits with 40 causal SNPs each": many_traits(study, options.work, 10, 40),
+    }
+    for job, words in jobs.items():
+        one, two = (measure([*words, "--threads", threads]).seconds for threads in (1, 2))
+        rows.append([job, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{2 * two / one - 1:.2f}"])
+    print_table("A second core", ["Job", "One core, s", "Two, s", "Times as fast", "Serial share"], rows)
 
 
 def loci(options: argparse.Namespace) -> None:
@@ -128,12 +144,14 @@ def loci(options: argparse.Namespace) -> None:
 
 def start_up(options: argparse.Namespace) -> None:
     helps = sorted(measure([*PROGRAM, "run", "--help"]).seconds for _ in range(5))
-    example, _ = run_ours(
-        Path(__file__).parent.parent / "example_data", options.work / "result", "--n-snps", 4, repeats=5
-    )
-    print_table(
-        "Start-up", ["", "Seconds"], [["run --help", f"{helps[2]:.2f}"], ["the example", f"{example.seconds:.1f}"]]
-    )
+    example, _ = run_ours(EXAMPLE, options.work / "result", "--n-snps", 4, repeats=5)
+    rows = [["run --help", f"{helps[2]:.2f}"], ["the example", f"{example.seconds:.1f}"]]
+    for threads in (1, 2):
+        with tempfile.TemporaryDirectory() as cache:
+            cold, flags = ["env", f"NUMBA_CACHE_DIR={cache}"], ["--n-snps", 4, "--threads", threads]
+            first, _ = run_ours(EXAMPLE, options.work / "result", *flags, repeats=1, prefix=cold)
+        rows.append([f"the same with no cached kernels, --threads {threads}", f"{first.seconds:.1f}"])
+    print_table("Start-up", ["", "Seconds"], rows)
 
 
 def gradient(options: argparse.Namespace) -> None:
@@ -209,7 +227,7 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, long, cv, covariates, traits, sumstats, imputed, mixed, sparse),
+        *(start_up, small, medium, long, cv, covariates, traits, cores, sumstats, imputed, mixed, sparse),
         *(pgen, gradient, scaling, traffic, loci, large, wide),
     )
 }
