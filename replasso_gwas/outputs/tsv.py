@@ -107,6 +107,6 @@ def read_tsv(path: Path, most_rows: int | None = None) -> pd.DataFrame:
             raise ValueError(f"column {name} holds something other than numbers")
         if pa.types.is_string(values.type):
             values = pc.replace_substring_regex(values, f"^'({_FORMULA})", r"\1")
-        is_real = name in _FRACTIONS or name.startswith("neg_log10_p")
+        is_real = name in _FRACTIONS or name.startswith(("neg_log10_p", "noise_"))
         columns[name] = values.cast(pa.float64()) if pa.types.is_null(values.type) or is_real else values
     return frame_from_arrow(pa.table(columns))

@@ -21,6 +21,7 @@ from replasso_gwas.solver.screening import largest
 ROUNDING = 1e-3  # The least v. Files round their numbers, and programs differ a little in their tests.
 ROUGH_MAX_R2 = 0.9  # As in COJO, rough LD cannot tell a variant from leads that explain more of it.
 MOST_VARIANTS = 1024  # In the fit, besides the leads' near copies. Its cost grows with the cube.
+_FEWEST_SLOTS = 20
 _LEAD_CHI2 = 16.0  # For a lead to enter the fit, and to stay in it.
 _TERM_CHI2 = 6.0  # The likelihood ratio that admits t, or a v above the least: p is about 0.01.
 _OUTLIER_CHI2 = 25.0
@@ -78,6 +79,8 @@ class Noise:
 
 def fit_noise(statistics: Statistics, max_signals: int) -> Noise:
     """Search forward with t = 0, so that the background cannot swallow a signal, and prune with t fitted."""
+    # A signal that was left out would pass for noise, however few are to be reported.
+    max_signals = max(max_signals, _FEWEST_SLOTS)
     variants = _variants_to_fit(statistics, max_signals)
     known, expected = np.quantile(statistics.known[variants], 0.9), ROUNDING
     # The known variances are fitted as multiples of v, which is right only once v is about known.

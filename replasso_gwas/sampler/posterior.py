@@ -30,6 +30,7 @@ class Posterior:
 
     Unless `chains_agree`, the probabilities cannot be trusted. `is_full` means that there may be more signals than
     `max_signals` allowed. `was_mended` means that R was not positive semidefinite, and was taken as rough.
+    The z-scores of any `outliers` then contradicted their neighbours', and were ignored.
     """
 
     pip: Floats
@@ -37,6 +38,7 @@ class Posterior:
     chains_agree: bool
     is_full: bool
     was_mended: bool = False
+    outliers: tuple[int, ...] = ()
 
 
 def find_signals(
@@ -59,7 +61,8 @@ def find_signals(
     roughly known, `max_r2` bars a variant of which the other causal ones explain more. It is a number, or one for each.
 
     A matrix R with slightly negative eigenvalues, as from rounding or missing calls, has them set to zero. How far z
-    strays from it is then fitted, and the result says `was_mended`. An eigenvalue below -0.5 is a ValueError.
+    strays from it is then fitted, with `max_r2` at most 0.9, and the result says `was_mended`. An eigenvalue below -0.5
+    is a ValueError.
     """
     locus = checked_model(z, R, max_signals, log_prior, max_r2)
     if isinstance(R, Correlations) or is_semidefinite(np.asarray(R, np.float64)):
@@ -72,7 +75,8 @@ def find_signals(
     mended.use_ld(ld)
     codes = group_codes(groups, len(locus.z))[0][some]
     posterior = sample_posterior(mended, codes.tolist(), min_probability, seed)
-    return replace(among_all(posterior, some, len(locus.z)), was_mended=True)
+    posterior = among_all(posterior, some, len(locus.z))
+    return replace(posterior, was_mended=True, outliers=tuple(noise.outliers.tolist()))
 
 
 def among_all(posterior: Posterior, variants: Ints, n_variants: int) -> Posterior:

@@ -103,7 +103,7 @@ class Associations:
         best = columns[self.neg_log10_p[columns] == self.neg_log10_p[columns].max()]
         return int(best[self.places[best].argmin()])
 
-    def linked(self, peaks: Ints) -> list[Ints]:
+    def linked(self, peaks: Ints, least_chi2: float, flank: int) -> list[Ints]:
         """Pairs of peaks that must share a locus although their LD is weak. None, if each is tested given the other."""
         return []
 

@@ -20,6 +20,8 @@ DOUBTS = {
     "Check where both are mapped",
     "ld_mismatch": "the statistics disagree with the panel's LD, so signals there may be false or missed. "
     "Check the panel's ancestry, or use the study's own LD",
+    "small_panel": "a significant peak has no signal, as the panel is too small to tell it from LD with a stronger "
+    "one. A larger panel, or the study's own LD, can settle it",
     "lacks_strongest": "one of the likeliest causal variants is in excluded.tsv, so the credible sets may "
     "lack the causal one, and one signal may look like two",
     "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of
 from replasso_gwas.analysis.windows import merged_windows
@@ -76,7 +77,7 @@ def open_loci(associations: Associations, peaks: list[Peak], threshold: float, l
     piece_of, owners = np.zeros(len(associations.places), np.int32), np.arange(len(pieces))
     for number, (_, piece) in enumerate(pieces):
         piece_of[piece] = number
-    for tied in (*proxies, *associations.linked(columns)):
+    for tied in (*proxies, *associations.linked(columns, two_sided_z(threshold) ** 2, flank)):
         if len(joined := np.unique(owners[piece_of[tied]])) > 1:
             owners[np.isin(owners, joined)] = joined[0]
     loci = []

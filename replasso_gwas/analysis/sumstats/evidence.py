@@ -8,6 +8,7 @@ import numpy as np
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations, GenotypeLd
 from replasso_gwas.analysis.sumstats.log_odds import curvature, wald_to_score
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.sampler.noise import Statistics
 
@@ -55,14 +56,18 @@ class PanelEvidence(Associations):
     def ld_reach(self) -> float:
         return np.inf if self.is_in_sample else _LD_WINDOW_BP
 
-    def linked(self, peaks: Ints) -> list[Ints]:
-        """No locus is conditioned on another, so a peak that LD with another could induce in part joins it."""
+    def linked(self, peaks: Ints, least_chi2: float, flank: int) -> list[Ints]:
+        """No locus is conditioned on another, so a peak that LD with another could induce in part joins it. So does
+        one in an overlapping window that LD too weak for the panel to show could make significant."""
         chromosomes, pairs = self.variants["chrom"].cat.codes.to_numpy()[peaks], []
         for some in (np.sort(peaks[chromosomes == chromosome]) for chromosome in np.unique(chromosomes)):
-            r2, places, strength = self.r2(some, some), self.places[some], self.r[some] ** 2 * self.usual_n[some]
-            is_near = np.abs(places[:, None] - places) < self.ld_reach
-            induces = (r2 > self.correlated_r2) & (r2 * np.maximum.outer(strength, strength) > _MIN_INDUCED_CHI2)
-            pairs += list(some[np.argwhere(np.triu((r2 >= PROXY_R2) | (is_near & induces), 1))])
+            r2, chi2 = self.r2(some, some), self.r[some] ** 2 * self.usual_n[some]
+            apart, stronger = np.abs(self.places[some, None] - self.places[some]), np.maximum.outer(chi2, chi2)
+            induces = (r2 > CHANCE_CHI2 / self.matrix.n_samples) & (r2 * stronger > _MIN_INDUCED_CHI2)
+            error = stronger / self.n_panel
+            may_induce = (error > 1) & (np.minimum.outer(chi2, chi2) < least_chi2 * (1 + error))
+            is_tied = (r2 >= PROXY_R2) | (induces & (apart < self.ld_reach)) | (may_induce & (apart <= 2 * flank))
+            pairs += list(some[np.argwhere(np.triu(is_tied, 1))])
         return pairs
 
     def statistics(self, columns: Ints) -> Statistics:
@@ -73,7 +78,10 @@ class PanelEvidence(Associations):
             r = wald_to_score(r, self.frequency[columns].astype(float), self.case_share, sampling.n)
         # A variant that was tested in other people has noise of its own, which its neighbours do not share.
         known = np.nan_to_num(np.abs(sampling.n / self.n[columns].astype(float) - 1))
+        # With the mean in its gaps, a variant's LD is too weak by the root of its call rate.
         R = GenotypeLd(self.genotypes(columns))
+        called = self.matrix.n_samples - R.genotypes.each_block(_missing_calls)
+        known += sampling.n * np.square(r * (1 - np.sqrt(called / called.max())))
         return Statistics(r * np.sqrt(sampling.n), R, known, bool(is_curved) or not self.is_in_sample, sampling)
 
     def sampling_noise(self, columns: Ints) -> SamplingNoise:
@@ -88,3 +96,7 @@ class PanelEvidence(Associations):
 
     def _curvature(self, columns: Ints) -> float:
         return curvature(self.r[columns], self.frequency[columns], self.case_share) if self.case_share else 0.0
+
+
+def _missing_calls(block: Any) -> Floats:
+    return np.asarray(block.moments.missing, float)

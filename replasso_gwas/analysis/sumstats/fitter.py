@@ -81,13 +81,13 @@ class PanelBackend:
         joint = np.hstack([np.zeros((3, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
         joint, leads = joint[:, np.argsort(leads)], np.sort(leads)
         beta, se = joint[:2] / self._allele_sd[leads]
-        tests = self._test_peaks(clump(evidence, threshold), fits)
+        tests = self._test_peaks(clump(evidence, threshold), fits, -np.log10(threshold))
         return FineMapping(evidence, loci, leads, beta, se, joint[2], tests)
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return unknown_quality(columns)
 
-    def _test_peaks(self, peaks: list[Peak], fits: dict[Locus, NoiseFit]) -> PeakTests:
+    def _test_peaks(self, peaks: list[Peak], fits: dict[Locus, NoiseFit], level: float) -> PeakTests:
         """The polygenic term is left out, so that a peak which only it explains still shows as unplaced."""
         columns = columns_of(peaks)
         leads, neg_log10_p = np.full(len(peaks), NO_LEAD), self.associations.neg_log10_p[columns]
@@ -100,7 +100,12 @@ class PanelBackend:
             variance = terms.s * (1 - (slopes * r).sum(axis=0)).clip(0) + alone[tested] + alone[given] @ slopes**2
             is_lead = np.isin(tested, given)
             leads[own] = np.where(is_lead, columns[own], inducing_leads(locus.leads, induced, z[tested]))
-            neg_log10_p[own] = np.where(is_lead, 0.0, neg_log10_chi2((z[tested] - induced.sum(axis=1)) ** 2 / variance))
+            squares = np.square(z[tested] - induced.sum(axis=1)) * ~is_lead
+            neg_log10_p[own] = neg_log10_chi2(squares / variance)
+            # Still suggestive under the panel's error, and significant without it.
+            is_hidden = (level / 2 < neg_log10_p[own]) & (neg_log10_p[own] <= level) & (neg_log10_chi2(squares) > level)
+            if (is_hidden & (leads[own] == NO_LEAD)).any() and not self.associations.is_in_sample:
+                locus.doubts.add("small_panel")
         return PeakTests(peaks, leads, neg_log10_p)
 
     def _add_doubts(self, locus: Locus, fit: NoiseFit, lost_causal: bool) -> None:

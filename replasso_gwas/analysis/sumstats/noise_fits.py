@@ -13,7 +13,7 @@ from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import parallel_map
-from replasso_gwas.sampler.credible_sets import Signal, renumbered
+from replasso_gwas.sampler.credible_sets import COVERAGE, Signal, renumbered
 from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
 from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
@@ -59,20 +59,23 @@ class NoiseFit:
         """
         statistics, kept, gross = self.statistics, self.kept, self.noise.gross
         posterior = sample_with_noise(evidence, self.columns(evidence), statistics, self.noise, settings, seed)
-        signals, leads = [], [signal.lead for signal in posterior.signals]
+        numbers, leads = np.searchsorted(kept, np.arange(len(posterior.pip))), [x.lead for x in posterior.signals]
+        signals = []
         for signal in posterior.signals:
             stays = ~np.isin(signal.members, gross)
-            members, shares, r2, lead = signal.members[stays], signal.shares[stays], signal.r2[stays], signal.lead
+            members, shares, lead = signal.members[stays], signal.shares[stays], signal.lead
             if lead in gross:
+                # The closest member leads in its place, or if there is none the closest variant.
                 closeness = np.square(statistics.R.rows(np.array([lead]))[0])
+                closeness[members] += 1.0
                 closeness[[*gross, *leads]] = -1.0
                 leads.append(lead := int(closeness.argmax()))
                 if lead not in members:
-                    members, shares, r2 = np.append(members, lead), np.append(shares, 1e-9), np.append(r2, 1.0)
-            signals.append(Signal(lead, signal.probability, members, shares, r2))
-        numbers = np.searchsorted(kept, np.arange(len(posterior.pip)))
-        lost = any(signal.shares[np.isin(signal.members, gross)].sum() > 0.5 for signal in posterior.signals)
-        return replace(posterior, pip=posterior.pip[kept], signals=tuple(renumbered(s, numbers) for s in signals)), lost
+                    members, shares = np.append(members, lead), np.append(shares, max(posterior.pip[lead], 1e-9))
+            r2 = np.square(statistics.R.rows(np.array([lead]))[0, members])
+            signals.append(renumbered(Signal(lead, signal.probability, members, shares, r2), numbers))
+        lost = any(x.shares[np.isin(x.members, gross)].sum() > 1 - COVERAGE for x in posterior.signals)
+        return replace(posterior, pip=posterior.pip[kept], signals=tuple(signals)), lost
 
 
 def fit_loci(evidence: PanelEvidence, threshold: float, settings: SignalSettings) -> list[NoiseFit]:

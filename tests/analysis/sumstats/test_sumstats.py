@@ -115,7 +115,8 @@ def test_a_small_panel_gives_the_true_signals_and_a_whole_folder(gwas, plain, tm
     assert "with LD from a panel of 500" in result.stdout
     assert "shrunk towards the identity by 0.01 " in (tmp_path / "report.html").read_text()
     assert {"manhattan.png", "regions.png", "comparison.png", "score.txt"} <= {file.name for file in tmp_path.iterdir()}
-    pd.testing.assert_frame_equal(replasso_gwas.load_results(tmp_path).signals, plain.signals)
+    for table in ("signals", "loci"):
+        pd.testing.assert_frame_equal(getattr(replasso_gwas.load_results(tmp_path), table), getattr(plain, table))
     assert invoke("predict", tmp_path, bed=gwas.own, out=tmp_path / "scores").exit_code == 0
     assert "finished already" in invoke("run", config=tmp_path / "run.json", resume=True).stderr
     assert_refused(
@@ -219,6 +220,38 @@ def test_a_panels_error_makes_no_picks_beside_a_strong_signal(gwas):
     # Penalised, but on the file's scale.
     assert 0.5 < (results.selected["beta"] * r[results.selected["index"]]).sum() / (200 * se[15]) < 1
     assert results.loci["noise_sampling"][0] == pytest.approx(1 + 200**2 / PANEL, rel=0.15)
+
+
+def test_a_peak_that_a_small_panel_hides_is_in_doubt(gwas):
+    R, se = np.corrcoef(gwas.panel.T), 1 / (gwas.counts.std(axis=0) * 1000)
+    z = 60 * R[15] + 12.5 * R[75]
+    table = gwas.table.assign(N=1_000_000, BETA=z * se, SE=se, P=np.nan)
+    assert gwas.run(table, min_probability=0.99).signals["doubt"].tolist() == ["small_panel"]
+
+
+def test_a_weak_peak_beside_a_very_strong_one_shares_its_locus(gwas):
+    """LD too weak for the panel to show induces it. Alone in its locus, it would be a signal."""
+    R, se = np.corrcoef(gwas.panel.T), 1 / (gwas.counts.std(axis=0) * 1000)
+    z = np.where(np.arange(M) < 40, 90 * R[15], 7 * R[75])
+    positions = gwas.table["POS"] + 900_000 * (gwas.table.index >= 40)
+    table = gwas.table.assign(N=1_000_000, BETA=z * se, SE=se, P=np.nan, POS=positions)
+    bed = gwas.fileset("near", gwas.panel, positions=positions)
+    assert [len(gwas.run(table, bed=bed, locus_kb=kb).signals) for kb in (500, 100)] == [1, 2]
+
+
+def test_the_number_of_signals_asked_for_does_not_change_the_picks(gwas, plain):
+    pd.testing.assert_frame_equal(gwas.run(max_signals=1).path, plain.path)
+
+
+def test_missing_calls_in_the_studys_own_ld_leave_no_peak_unplaced(gwas):
+    rng, counts = np.random.default_rng(0), gwas.counts.astype(float)
+    y = -2 * counts[:, 15] / counts[:, 15].std() + rng.normal(size=N)
+    counts[rng.random(N) < 0.08, 15] = np.nan
+    fits = [stats.linregress(x[np.isfinite(x)], y[np.isfinite(x)]) for x in counts.T]
+    table = gwas.table.assign(N=np.isfinite(counts).sum(axis=0), P=np.nan)
+    table[["BETA", "SE"]] = [(fit.slope, fit.stderr) for fit in fits]
+    results = gwas.run(table, bed=gwas.fileset("gaps", counts), ld="in-sample", statistic="t")
+    assert (results.signals["index"].tolist(), results.loci["doubt"].notna().any()) == ([15], False)
 
 
 def test_a_panel_with_other_ld_is_flagged(gwas, tmp_path):
