@@ -231,11 +231,12 @@ def test_a_peak_that_a_small_panel_hides_is_in_doubt(gwas):
 
 def test_a_weak_peak_beside_a_very_strong_one_shares_its_locus(gwas):
     """LD too weak for the panel to show induces it. Alone in its locus, it would be a signal."""
-    R, se = np.corrcoef(gwas.panel.T), 1 / (gwas.counts.std(axis=0) * 1000)
+    panel = np.hstack([gwas.panel[:, :40], gwas.panel[::-1, 40:]])
+    R, se = np.corrcoef(panel.T), 1 / (gwas.counts.std(axis=0) * 1000)
     z = np.where(np.arange(M) < 40, 90 * R[15], 7 * R[75])
     positions = gwas.table["POS"] + 900_000 * (gwas.table.index >= 40)
     table = gwas.table.assign(N=1_000_000, BETA=z * se, SE=se, P=np.nan, POS=positions)
-    bed = gwas.fileset("near", gwas.panel, positions=positions)
+    bed = gwas.fileset("near", panel, positions=positions)
     assert [len(gwas.run(table, bed=bed, locus_kb=kb).signals) for kb in (500, 100)] == [1, 2]
 
 
