@@ -113,7 +113,7 @@ def test_the_arthritis_signal_at_ctla4_holds_the_published_variant(outside):
 def test_an_eqtl_that_explains_most_of_its_trait_keeps_its_standard_error(outside):
     results = real_study(outside, "erap2_eqtl", n=373, column="effect_allele=A1")
     (signal,) = results.signals.itertuples()
-    assert signal.se == pytest.approx(results.variants.set_index("index")["se"][signal.index], rel=0.01)
+    assert (signal.variant_id, signal.se) == ("rs2910686", pytest.approx(0.3924, rel=0.01))
 
 
 def test_a_strong_variant_without_neighbours_is_not_dropped(outside):

@@ -73,6 +73,10 @@ class NoiseFit:
                 if lead not in members:
                     members, shares = np.append(members, lead), np.append(shares, max(posterior.pip[lead], 1e-9))
             r2 = np.square(statistics.R.rows(np.array([lead]))[0, members])
+            # Whitening makes a panel's copies alike, but their own tests can still choose among them.
+            copies = members[(r2 > 1 - 1e-9) & ((members == lead) | ~np.isin(members, leads))]
+            if np.abs(statistics.z[copies]).max(initial=0.0) > np.abs(statistics.z[lead]) * (1 + 1e-9):
+                leads.append(lead := int(copies[np.abs(statistics.z[copies]).argmax()]))
             signals.append(renumbered(Signal(lead, signal.probability, members, shares, r2), numbers))
         lost = any(x.shares[np.isin(x.members, gross)].sum() > 1 - COVERAGE for x in posterior.signals)
         return replace(posterior, pip=posterior.pip[kept], signals=tuple(signals)), lost

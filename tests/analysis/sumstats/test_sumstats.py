@@ -240,6 +240,13 @@ def test_a_weak_peak_beside_a_very_strong_one_shares_its_locus(gwas):
     assert [len(gwas.run(table, bed=bed, locus_kb=kb).signals) for kb in (500, 100)] == [1, 2]
 
 
+def test_of_copies_in_the_panel_the_one_with_the_best_test_leads(gwas):
+    panel = gwas.panel.copy()
+    panel[:, 14] = panel[:, 15]
+    results = gwas.run(bed=gwas.fileset("copies", panel))
+    assert (results.signals["index"][0], {14, 15} <= set(results.credible_sets["index"])) == (15, True)
+
+
 def test_the_number_of_signals_asked_for_does_not_change_the_picks(gwas, plain):
     pd.testing.assert_frame_equal(gwas.run(max_signals=1).path, plain.path)
 
