@@ -28,7 +28,8 @@ _OUTLIER_CHI2 = 25.0
 _NEIGHBOUR_R2 = 0.5  # With less, a panel's LD can contradict a variant's sign, but not its size.
 _SIGNIFICANT_CHI2 = 30.0  # Genome-wide.
 _GROSS_Z = 3.0  # An outlier that is off by less is left out of the fit, and is otherwise sound.
-_PROBES, _WORTH_FITTING_P = 16, 0.05
+_PROBES = 16  # Rows of R, from which its mean LD score is estimated.
+_WORTH_FITTING_P = 0.01  # With more, loci with several weak signals lose some to a background that is not there.
 _POLYGENIC_GRID = np.append(0, 2.0 ** np.arange(-3, 12, 0.5))
 _ALONE_GRID = ROUNDING * 2.0 ** np.arange(24)
 
