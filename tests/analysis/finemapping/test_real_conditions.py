@@ -305,7 +305,7 @@ def test_the_likeliest_variant_stands_beside_the_lead(tmp_path):
 def test_a_polygenic_background_makes_no_further_signals(tmp_path, monkeypatch):
     toy, rng = Toy(tmp_path, n=3000, p=300), np.random.default_rng(0)
     X = standardised(toy.counts)
-    y = X[:, 150] / 2 + X[:, 100:200] @ rng.normal(size=100) / 35 + rng.normal(size=toy.n)
+    y = X[:, 150] / 2 + X @ rng.normal(size=toy.p) / 35 + rng.normal(size=toy.n)
     options = {"bed": toy.write_fileset("edited"), "pheno": toy.table("y.txt", y=y), "locus_kb": 10_000}
     results = toy.run(**options)
     assert results.signals["index"].tolist() == [150]
