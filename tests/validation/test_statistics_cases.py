@@ -86,7 +86,9 @@ def test_one_gene_is_chosen_from_overlapping_windows(run):
     theirs = run("several_genes", "clean.tsv")
     assert len(ours.variants) == 85
     np.testing.assert_allclose(ours.variants["beta"], theirs.variants["beta"][:85])
-    assert ours.signals["index"][0] == theirs.signals["index"][0]
+    # Two variants tie as the first signal's lead.
+    likeliest = [set(each.credible_sets.query("signal == 1")["variant_id"][:2]) for each in (ours, theirs)]
+    assert likeliest == [{"rs30187", "sim64"}] * 2
 
 
 def test_neales_minor_allele_is_not_its_effect_allele(run):
