@@ -280,17 +280,48 @@ def count_missing_by_sample(data: Bytes, rows: Ints, out: Ints) -> None:
                     out[4 * i + slot] += (gaps >> (2 * slot)) & 1
 
 
+@register_jitable
+def _slide(codes: Any, moving: Any, bits: int) -> Any:
+    return codes & ~moving | (codes & moving) >> np.uint64(bits)
+
+
 @kernel(f"{_PICKED}; const int64[:]; uint8[:,:]")
 def repack(data: Bytes, rows: Ints, samples: Ints, out: Bytes) -> None:
-    """Copy rows, keeping only `samples`, whose length is padded to a multiple of four."""
+    """Copy rows, keeping only the ascending `samples`.
+
+    The codes that a 64-bit word keeps slide down together, by 1, 2, 4, 8 and 16 places in turn, as in Warren's
+    "compress". Then the words are put end to end.
+    """
+    one, n_words = np.uint64(1), (data.shape[1] + 7) // 8
+    masks, bits = np.zeros((6, n_words), np.uint64), np.zeros(n_words + 1, np.uint64)
+    for sample in samples:
+        word, place = sample >> 5, np.uint64(2 * (sample & 31))
+        distance = place - bits[word]
+        bits[word] += np.uint64(2)
+        masks[0, word] |= np.uint64(3) << place
+        for step in range(1, 6):
+            move = distance & (one << np.uint64(step))
+            masks[step, word] |= (np.uint64(3) << place) * np.uint64(move > 0)
+            place -= move
+    words, joined = np.zeros(n_words, np.uint64), np.zeros(n_words + 1, np.uint64)
+    source, target = words.view(np.uint8), joined.view(np.uint8)
+    kept, by_1, by_2, by_4, by_8, by_16 = masks[0], masks[1], masks[2], masks[3], masks[4], masks[5]
     for j in range(len(rows)):
-        row = data[rows[j]]
-        for i in range(out.shape[1]):
-            byte = 0
-            for slot in range(4):
-                sample = samples[4 * i + slot]
-                byte |= ((row[np.uint64(sample >> 2)] >> (2 * (sample & 3))) & 3) << (2 * slot)
-            out[j, i] = byte
+        row, copy = data[rows[j]], out[j]
+        for i in range(len(row)):
+            source[i] = row[i]
+        for i in range(n_words):
+            codes = _slide(_slide(_slide(words[i] & kept[i], by_1[i], 2), by_2[i], 4), by_4[i], 8)
+            words[i] = _slide(_slide(codes, by_8[i], 16), by_16[i], 32)
+        done = filling = np.uint64(0)
+        for i in range(n_words):
+            used = done & np.uint64(63)
+            joined[done >> np.uint64(6)] = filling = filling | words[i] << used
+            filling = words[i] >> one >> (np.uint64(63) - used) if used + bits[i] > np.uint64(63) else filling
+            done += bits[i]
+        joined[done >> np.uint64(6)] = filling
+        for i in range(len(copy)):
+            copy[i] = target[i]
 
 
 @kernel("const int8[:,:]; uint8[:,:]")

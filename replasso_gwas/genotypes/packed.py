@@ -206,9 +206,9 @@ class PackedBlock:
         if self._is_compact:
             return self._data[self._rows, :n_bytes]
         out = np.empty((self.n_variants, n_bytes), np.uint8)
-        padded = np.pad(self._samples, (0, 4 * n_bytes - self.n_samples))
+        samples = np.ascontiguousarray(self._samples)
         share_range(
-            lambda start, stop: kernels.repack(self._data, self._rows[start:stop], padded, out[start:stop]),
+            lambda start, stop: kernels.repack(self._data, self._rows[start:stop], samples, out[start:stop]),
             self.n_variants,
             out.size,
         )
