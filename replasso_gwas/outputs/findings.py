@@ -84,7 +84,12 @@ def source_of_statistics(results: Results) -> str:
     given, is_own = results.summary["sumstats"], results.summary["parameters"]["ld"] == "in-sample"
     panel = f"{given['n_panel']:,} of the study's own people" if is_own else f"a panel of {given['n_panel']:,}"
     frequencies = " Frequencies are the panel's." * (given["frequencies"] == "panel")
-    return f"From summary statistics, with LD from {panel}. Betas are {given['scale']}.{frequencies}"
+    plain = " With no --genes, the path is the plain lasso's." * (not has_genes(results))
+    return f"From summary statistics, with LD from {panel}. Betas are {given['scale']}.{frequencies}{plain}"
+
+
+def has_genes(results: Results) -> bool:
+    return results.summary["parameters"]["genes"] is not None
 
 
 def mixed_model(results: Results) -> str | None:

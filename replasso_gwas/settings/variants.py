@@ -64,7 +64,9 @@ class GenotypeSettings:
 
 @dataclass(frozen=True)
 class AnnotationSettings:
-    genes: Path | None = _data(None, "Gene annotation: BED, GTF, GFF3, a SNP-to-gene table and more. Required.", Path)
+    genes: Path | None = _data(
+        None, "Gene annotation: BED, GTF, GFF3, a SNP-to-gene table and more. Required, except with --sumstats.", Path
+    )
     genes_format: str | None = _data(
         None, "The annotation's format, if it is not recognised rightly.", choices=GENE_FORMATS
     )

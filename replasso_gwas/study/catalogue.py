@@ -31,7 +31,7 @@ from replasso_gwas.solver.penalty import UNGROUPED
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.genotype_files import decode_kept, open_genotypes, wanted_by
 from replasso_gwas.study.multiallelic import count_minor_alleles
-from replasso_gwas.study.partition import Partition, partition_variants
+from replasso_gwas.study.partition import Partition, partition_variants, without_genes
 from replasso_gwas.study.variant_filters import by_chromosome, choose_variants
 
 log = logging.getLogger(__name__)
@@ -72,10 +72,10 @@ def read_catalogue(
     """A BGEN or VCF needs `scratch`, and can be loaded while that is open.
 
     `choose_samples` gives those who have a say in how a variant is read. A panel's multiallelic sites are left for
-    the statistics to settle.
+    the statistics to settle, and it needs no genes.
     """
     if genes.genes is None:
-        raise InputError("--genes is missing. Give a gene annotation, such as a GTF or a table of variant and gene.")
+        _check_without_genes(genes, penalty, is_panel)
     # A list may be a pipe, which can be read only once.
     read_ids = cache(partial(read_variant_ids, dialect=dialect))
     condition_ids = _condition_ids(trait, dialect)
@@ -95,11 +95,13 @@ def read_catalogue(
             counted(repeats, "sample"),
         )
     conditions = _condition_rows(condition_ids, variants)
-    annotation = read_annotation(
-        genes.genes, genes.genes_format, genes.gene_type, dialect, variants, cohort.chromosomes
-    )
+    annotation = None
+    if genes.genes:
+        annotation = read_annotation(
+            genes.genes, genes.genes_format, genes.gene_type, dialect, variants, cohort.chromosomes
+        )
+        cohort = replace(cohort, chromosomes=cohort.chromosomes.given(annotation.genes.chroms))
     _check_blank_chromosomes(cohort, annotation)
-    cohort = replace(cohort, chromosomes=cohort.chromosomes.given(annotation.genes.chroms))
     if cohort.chromosomes.is_assumed_human:
         _warn_unless_human(cohort, annotation)
     else:
@@ -107,17 +109,12 @@ def read_catalogue(
     exclusions = choose_variants(filters, cohort, read_ids, biallelic_only)
     exclusions.drop(conditions, "used as a covariate (--condition)")
 
-    if annotation.build and (build := genes.build or evident_build(variants)) not in (None, annotation.build):
-        log.warning(
-            "Build mismatch: %s states %s, but the variants are on %s. Many will be put in the wrong gene; "
-            "use an annotation for %s.",
-            genes.genes,
-            annotation.build,
-            build,
-            build,
-        )
-    window, nearest = round(1000 * genes.window_kb), genes.intergenic == "nearest"
-    partition = partition_variants(variants, exclusions.kept, annotation, window, nearest, cohort.chromosomes)
+    if annotation:
+        _check_build(annotation, genes.build, variants)
+        window, nearest = round(1000 * genes.window_kb), genes.intergenic == "nearest"
+        partition = partition_variants(variants, exclusions.kept, annotation, window, nearest, cohort.chromosomes)
+    else:
+        partition = without_genes(len(variants))
     if genes.intergenic == "drop":
         exclusions.drop(partition.groups == UNGROUPED, "intergenic (--intergenic drop)")
     thetas = _thetas(penalty, partition.genes, dialect)
@@ -132,14 +129,43 @@ def read_catalogue(
     return Catalogue(cohort, exclusions, partition, thetas, conditions, genome, biallelic_only)
 
 
-def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation) -> None:
+def _check_without_genes(genes: AnnotationSettings, penalty: PenaltySettings, is_panel: bool) -> None:
+    if not is_panel:
+        raise InputError("--genes is missing. Give a gene annotation, such as a GTF or a table of variant and gene.")
+    given = {
+        "--genes-format": genes.genes_format,
+        "--gene-type": genes.gene_type,
+        "--window-kb": genes.window_kb,
+        "--intergenic": genes.intergenic != "single",
+        "--theta": penalty.theta not in (None, DEFAULT_THETA),
+        "--theta-step": penalty.theta_step,
+        "--theta-file": penalty.theta_file,
+    }
+    if flag := next(filter(given.get, given), None):
+        raise InputError(f"{flag} has no effect without --genes. Add that, or drop it.")
+    log.info("Without --genes no variants are grouped, so the path is the plain lasso's")
+
+
+def _check_build(annotation: Annotation, stated: str | None, variants: pd.DataFrame) -> None:
+    if annotation.build and (build := stated or evident_build(variants)) not in (None, annotation.build):
+        log.warning(
+            "Build mismatch: %s states %s, but the variants are on %s. Many will be put in the wrong gene; "
+            "use an annotation for %s.",
+            annotation.path,
+            annotation.build,
+            build,
+            build,
+        )
+
+
+def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation | None) -> None:
     """Some programs leave them out of a BGEN."""
     if n_blank := int(by_chromosome(cohort.variants, lambda label: not label.strip()).sum()):
         problem = (
             f"The chromosome is blank for {counted(n_blank, 'variant')} of the genotypes. Write the file again with "
             "it, as by qctool -assume-chromosome, or set it in the .bgi."
         )
-        if n_blank == len(cohort.variants) and isinstance(annotation.genes, GeneRanges):
+        if n_blank == len(cohort.variants) and annotation and isinstance(annotation.genes, GeneRanges):
             raise InputError(problem)
         log.warning("%s", problem)
 
@@ -154,10 +180,10 @@ def _genome_rows(cohort: Cohort) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _GENOME_VARIANTS)).round().astype(np.int64)]
 
 
-def _warn_unless_human(cohort: Cohort, annotation: Annotation) -> None:
+def _warn_unless_human(cohort: Cohort, annotation: Annotation | None) -> None:
     places = {"the genotypes": (cohort.variants["chrom"], cohort.variants["pos"])}
     is_numbered = any(bare_name(label) in ("23", "24", "25", "26") for label in places["the genotypes"][0].unique())
-    if is_numbered and isinstance(annotation.genes, GeneRanges):
+    if is_numbered and annotation and isinstance(annotation.genes, GeneRanges):
         places[str(annotation.path)] = (annotation.genes.rows["chrom"], annotation.genes.rows["start"])
     for where, (chroms, positions) in places.items():
         if labels := unlike_human(chroms, positions):

@@ -58,6 +58,11 @@ def partition_variants(
     return Partition(groups, _labelled(loci))
 
 
+def without_genes(n_variants: int) -> Partition:
+    kinds = {"gene": TEXT, "name": TEXT, "chrom": TEXT, "start": np.int64, "end": np.int64, "strand": TEXT}
+    return Partition(np.full(n_variants, UNGROUPED), pd.DataFrame(columns=list(kinds)).astype(kinds))
+
+
 def _recoded(labels: pd.Series, names: dict[str, str]) -> Any:
     codes, keys = pd.factorize(labels.cat.categories.map(names))
     return pd.Categorical.from_codes(codes[labels.cat.codes], keys)

@@ -9,6 +9,7 @@ from bed_reader import to_bed
 from scipy import stats
 
 import replasso_gwas
+from replasso_gwas.outputs.findings import source_of_statistics
 from replasso_gwas.outputs.plots.regions import regions_figure, stretch_figure
 from tests.helpers import EXAMPLE, assert_refused, draw_genotypes, invoke
 
@@ -81,6 +82,14 @@ def turned(table, rows):
     table.loc[rows, ["A1", "A2"]] = table.loc[rows, ["A2", "A1"]].to_numpy()
     table.loc[rows, "BETA"], table.loc[rows, "AF1"] = -table["BETA"], 1 - table["AF1"]
     return table
+
+
+def test_without_genes_the_path_is_the_lassos(gwas):
+    bare, lasso = gwas.run(genes=None, n_snps=6), gwas.run(theta=0, n_snps=6)
+    np.testing.assert_allclose(bare.path["lambda"], lasso.path["lambda"])
+    assert bare.selected["gene"].isna().all() and bare.genes.empty and sets_hold_the_causal_variants(bare)
+    assert "plain lasso" in source_of_statistics(bare) and "lasso" not in source_of_statistics(lasso)
+    assert_refused(invoke("run", **gwas.options(genes=None, theta_step=1, dry_run=True)), "--theta-step", "--genes")
 
 
 def test_own_ld_gives_the_run_on_the_people(gwas):
