@@ -125,7 +125,7 @@ def _weakest_ld(in_order: Ints, first: int, last: int, associations: Association
     middle = int(np.searchsorted(places, (first + last) // 2, "right"))
     near = np.arange(max(middle - 2 * _CUT_VARIANTS, 0), min(middle + 2 * _CUT_VARIANTS, len(places)))
     columns, ranks = np.unique(in_order[near], return_inverse=True)
-    r2 = np.square(associations.genotypes(columns).rough_correlations(slice(None)))[np.ix_(ranks, ranks)]
+    r2 = np.square(associations.ld(columns).roughly(slice(None)))[np.ix_(ranks, ranks)]
     across = np.triu(np.maximum.accumulate(r2), 1).max(axis=1)
     is_allowed = (places[near] >= first) & (places[near] < last) & (np.abs(near - middle) <= _CUT_VARIANTS)
     return int(places[near[is_allowed][across[is_allowed].argmin()]])

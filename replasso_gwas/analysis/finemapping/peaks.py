@@ -6,13 +6,11 @@ import numpy as np
 
 from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.runtime.threads import parallel_map
 
 CLUMP_R2 = 0.1  # From this r-squared with a stronger variant, a significant one joins its clump.
 _SUGGESTIVE = 0.5  # As a share of the threshold's -log10 p. Weaker variants are in no credible set of a peak.
 _ACCOUNTED = 0.5  # The share of a peak's z that the leads must induce, for one of them to be named as its cause.
-_LEAST_LEFT = 1e-3  # Of a variant's variance, after the covariates. Rough products cannot resolve less.
 NO_LEAD = -1
 
 
@@ -43,18 +41,14 @@ def clump(associations: Associations, threshold: float) -> list[Peak]:
     strength, level = associations.neg_log10_p, -np.log10(threshold)
     suggestive = np.flatnonzero(strength > _SUGGESTIVE * level)
     chromosomes = associations.variants["chrom"].cat.codes.to_numpy()[suggestive]
-    covariates, n = Vectors(associations.covariates), associations.matrix.n_samples
 
     def on_chromosome(chromosome: int) -> list[Peak]:
         columns, peaks = suggestive[chromosomes == chromosome], []
-        genotypes, places = associations.genotypes(columns), associations.places[columns]
+        r2_with, places = associations.r2_given_covariates(columns), associations.places[columns]
         is_free, order = strength[columns] > level, np.lexsort((places, -strength[columns]))
-        shared = genotypes.products(covariates, rough=True) / n
-        left = (1 - np.square(shared).sum(axis=1)).clip(_LEAST_LEFT)
         for place in order[is_free[order]]:
             if is_free[place]:
-                products = genotypes.products(Vectors(genotypes.decode(np.array([place]))), rough=True)[:, 0]
-                r2 = np.square(products / n - shared @ shared[place]) / (left * left[place])
+                r2 = r2_with(place)
                 r2[place] = 1.0
                 is_near = np.abs(places - places[place]) <= associations.ld_reach
                 in_ld = is_near & (r2 >= max(CLUMP_R2, min(associations.correlated_r2, 0.9)))

@@ -12,7 +12,6 @@ from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import columns_of
 from replasso_gwas.analysis.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.credible_sets import Signal
@@ -79,11 +78,10 @@ class SignalReport:
         def found_in(numbered: tuple[int, Locus]) -> list[_Reported]:
             number, locus = numbered
             assert locus.posterior
-            genotypes, found = associations.genotypes(locus.columns), []
+            ld, found = associations.ld(locus.columns), []
             for signal in locus.posterior.signals:
                 if signal.probability >= min_probability:
-                    lead = Vectors(genotypes.decode(np.array([signal.lead])))
-                    r = genotypes.products(lead)[:, 0] / associations.matrix.n_samples
+                    r = ld.rows(np.array([signal.lead]))[0]
                     found.append(_Reported(number, locus, signal, np.square(r).clip(max=1).round(12)))
             return found
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.finemapping.associations import ld_of
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.genotypes.window import WindowGenotypes
+from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.settings.analysis import ExtraSettings
 
 # However close the proxies must be, a regional plot shows at least this much on each side.
@@ -34,13 +34,14 @@ def measure_linkage(extras: ExtraSettings, matrix: StoredMatrix, variants: pd.Da
     reach = round(1000 * extras.proxy_kb)
     flank = max(reach, _SMALLEST_PLOT_FLANK)
 
+    def around(lead: int) -> tuple[Ints, Floats]:
+        near = axis.between(places[lead] - flank, places[lead] + flank)
+        return near, ld_of(matrix.select(near), 0).rows(np.searchsorted(near, [lead]))[0].clip(-1, 1).round(12)
+
     nothing = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
     proxies, loci = [nothing], [nothing]
     plotted: list[int] = []
-    for lead in leads:
-        near = axis.between(places[lead] - flank, places[lead] + flank)
-        genotype = matrix.take(np.array([lead])).decode(np.array([0])) / matrix.n_samples
-        r = _products(matrix.select(near), Vectors(genotype)).clip(-1, 1).round(12)
+    for lead, (near, r) in zip(leads, parallel_map(around, leads), strict=True):
         close = (r**2 >= extras.proxy_r2) & (near != lead) & (np.abs(positions[near] - positions[lead]) <= reach)
         strongest = np.flatnonzero(close)[np.argsort(-np.abs(r[close]), kind="stable")]
         proxies.append((np.full(len(strongest), lead), near[strongest], r[strongest]))
@@ -53,12 +54,8 @@ def measure_linkage(extras: ExtraSettings, matrix: StoredMatrix, variants: pd.Da
 def squared_correlations(matrix: StoredMatrix, columns: Ints) -> Floats:
     """Between a few variants, in any order."""
     ascending = np.sort(columns)
-    products, places = WindowGenotypes(matrix, 0).gram(ascending), np.searchsorted(ascending, columns)
-    return np.square(products[np.ix_(places, places)] / matrix.n_samples).clip(max=1).round(12)
-
-
-def _products(matrix: StoredMatrix, vector: Vectors) -> Floats:
-    return np.concatenate(list(matrix.map_blocks(lambda block, _: block.products(vector)[:, 0])))
+    r, places = ld_of(matrix, 0).among(ascending), np.searchsorted(ascending, columns)
+    return np.square(r[np.ix_(places, places)]).clip(max=1).round(12)
 
 
 def _frame(parts: Sequence[tuple[Ints, Ints, Floats]]) -> pd.DataFrame:

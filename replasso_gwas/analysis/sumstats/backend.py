@@ -13,7 +13,6 @@ from replasso_gwas.analysis.sumstats.fitter import PanelBackend
 from replasso_gwas.analysis.sumstats.log_odds import share_of_cases
 from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit, fit_loci
-from replasso_gwas.analysis.sumstats.path import shrinkage_for
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import examples
@@ -136,7 +135,7 @@ def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -
 
 def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> dict[str, Any]:
     scale = study.family if np.isfinite(checked.values["se"]).any() else "standardised"
-    shrinkage, (cases, controls) = shrinkage_for(evidence.n_panel), study.counts or (None, None)
+    shrinkage, (cases, controls) = evidence.shrinkage, study.counts or (None, None)
     log.info("Betas are %s", _SCALES[scale])
     return {
         "phenotype": study.trait_name,

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations, GenotypeLd
+from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.sumstats.log_odds import curvature, wald_to_score
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.filling import CHANCE_CHI2
+from replasso_gwas.genotypes.ld_matrix import LdMatrix
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.sampler.noise import Statistics
 
@@ -53,6 +54,20 @@ class PanelEvidence(Associations):
         return np.inf if self.is_in_sample else self.matrix.n_samples
 
     @property
+    def is_exact(self) -> bool:
+        """A matrix with negative eigenvalues is not, even if it is of the study's own people."""
+        return self.is_in_sample and not self._deficit
+
+    @property
+    def shrinkage(self) -> float:
+        """The share of the identity in R, where no variant is significant and so no noise was fitted."""
+        return min(max(5 / self.n_panel, self._deficit), 0.1)
+
+    @property
+    def _deficit(self) -> float:
+        return self.matrix.deficit if isinstance(self.matrix, LdMatrix) else 0.0
+
+    @property
     def ld_reach(self) -> float:
         return np.inf if self.is_in_sample else _LD_WINDOW_BP
 
@@ -79,10 +94,9 @@ class PanelEvidence(Associations):
         # A variant that was tested in other people has noise of its own, which its neighbours do not share.
         known = np.nan_to_num(np.abs(sampling.n / self.n[columns].astype(float) - 1))
         # With the mean in its gaps, a variant's LD is too weak by the root of its call rate.
-        R = GenotypeLd(self.genotypes(columns))
-        called = self.matrix.n_samples - R.genotypes.each_block(_missing_calls)
-        known += sampling.n * np.square(r * (1 - np.sqrt(called / called.max())))
-        return Statistics(r * np.sqrt(sampling.n), R, known, bool(is_curved) or not self.is_in_sample, sampling)
+        R = self.ld(columns)
+        known += sampling.n * np.square(r * (1 - np.sqrt(R.call_rates())))
+        return Statistics(r * np.sqrt(sampling.n), R, known, bool(is_curved) or not self.is_exact, sampling)
 
     def sampling_noise(self, columns: Ints) -> SamplingNoise:
         # With rough LD, the leads are trusted to explain at most half of what the strongest leaves.
@@ -96,7 +110,3 @@ class PanelEvidence(Associations):
 
     def _curvature(self, columns: Ints) -> float:
         return curvature(self.r[columns], self.frequency[columns], self.case_share) if self.case_share else 0.0
-
-
-def _missing_calls(block: Any) -> Floats:
-    return np.asarray(block.moments.missing, float)

@@ -13,7 +13,7 @@ from replasso_gwas.analysis.finemapping.sampling import sample_each
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit
-from replasso_gwas.analysis.sumstats.path import PanelPath, shrinkage_for
+from replasso_gwas.analysis.sumstats.path import PanelPath
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
@@ -63,7 +63,7 @@ class PanelBackend:
         for columns in self._path.loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
-                beta[own], se[own], _ = self._joint(model.active[own], shrinkage_for(self.associations.n_panel))
+                beta[own], se[own], _ = self._joint(model.active[own], self.associations.shrinkage)
         return beta, se
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
@@ -125,7 +125,7 @@ class PanelBackend:
         """(3, columns): for some ascending variants of a locus, the coefficients, errors and variance explained."""
         evidence, everything = self.associations, np.arange(len(columns))
         sampling, r = evidence.sampling_noise(columns), evidence.r[columns]
-        R = (1 - shrinkage) * evidence.genotypes(columns).correlations(everything)
+        R = (1 - shrinkage) * evidence.ld(columns).rows(everything)
         inverse = np.linalg.inv(R + (shrinkage + 1e-12) * np.eye(len(columns)))
         beta, variances = inverse @ r, np.abs(np.diag(inverse))
         explained = sampling.n * float(beta @ r)

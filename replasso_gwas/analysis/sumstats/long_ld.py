@@ -25,7 +25,7 @@ def check_long_ld(associations: Associations, layout: str) -> None:
     if is_far.sum() < _PAIRS / 2:
         return
     pairs = axis.ordered(np.arange(len(axis.ascending)))[np.array([first[is_far], second[is_far]])]
-    r2 = np.median([np.prod(associations.decode(np.sort(pair)), axis=0).mean() ** 2 for pair in pairs.T])
+    r2 = np.median([associations.r2(pair[:1], pair[1:]).item() for pair in pairs.T])
     if r2 - 1 / associations.matrix.n_samples > _LONG_R2:
         log.warning(
             "The statistics are a mixed model's, and LD is long here (r2 of %.2f at 1 Mb). Such z-scores do not "

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.associations import GenotypeLd
+from replasso_gwas.analysis.finemapping.associations import ld_of
 from replasso_gwas.analysis.finemapping.loci import open_loci
 from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.finemapping.sampling import sample_with_noise
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.credible_sets import COVERAGE, Signal, renumbered
 from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
@@ -33,7 +32,7 @@ class NoiseFit:
     @property
     def statistics(self) -> Statistics:
         """With genotypes that are let go after each use."""
-        return replace(self.scores, R=GenotypeLd(WindowGenotypes(self.matrix, self.room)))
+        return replace(self.scores, R=ld_of(self.matrix, self.room))
 
     @property
     def kept(self) -> Ints:

@@ -18,17 +18,12 @@ from replasso_gwas.solver.summary import SummaryProblem, follow_loci
 _WIDENING = 0.9  # A path that needs more loci opens them for variants this much weaker.
 
 
-def shrinkage_for(n_panel: float) -> float:
-    """The share of the identity in R, where no variant is significant and so no noise was fitted."""
-    return min(5 / n_panel, 0.1)
-
-
 class PanelPath:
     """`loci` are those of the latest path."""
 
     def __init__(self, evidence: PanelEvidence, fits: list[NoiseFit], n: int, flank: int) -> None:
         self._evidence, self._n, self._flank = evidence, n, flank
-        self._fits = [] if evidence.is_in_sample else fits
+        self._fits = [] if evidence.is_exact else fits
         self.loci: list[Ints] = []
 
     def follow(self, penalty: Penalty, deletions: bool, rule: StopRule) -> SolvedPath:
@@ -70,7 +65,7 @@ class PanelPath:
     def _rows_of(self, columns: Ints) -> Callable[[int], Floats]:
         """R of a path's locus: a block for each fit in it, and one for the other variants."""
         evidence, blocks, is_other = self._evidence, [], np.ones(len(columns), bool)
-        rows, shrinkage = evidence.matrix.rows[columns], shrinkage_for(evidence.n_panel)
+        rows, shrinkage = evidence.matrix.rows[columns], evidence.shrinkage
         for fit in (fit for fit in self._fits if fit.matrix.rows[0] <= rows[-1] and fit.matrix.rows[-1] >= rows[0]):
             is_other &= ~np.isin(rows, fit.matrix.rows)
             places, fitted = self._fitted(fit)
@@ -80,7 +75,7 @@ class PanelPath:
                 R = whiten(fit.statistics, noise)[1].restricted(places[inside])
                 blocks.append((np.searchsorted(columns, fitted[inside]), R.rows, 0.0))
         if is_other.any():
-            blocks.append((np.flatnonzero(is_other), evidence.genotypes(columns[is_other]).correlations, shrinkage))
+            blocks.append((np.flatnonzero(is_other), evidence.ld(columns[is_other]).rows, shrinkage))
 
         def row(variant: int) -> Floats:
             out = np.zeros(len(columns))
