@@ -11,7 +11,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
     Step                                            Here
     R, a few rows at a time                         correlations.RowCache
     If z strays from R, by how much                 noise.fit_noise, covariance.Covariance
-        and a z and R for which the model holds     noise.whiten
+        and a z and R for which the model holds     noise.whitened_model
     The prior, and the data                         chains.LocusModel
     Where the chains start                          starts.find_starts
     Which variants are worth sampling               starts.choose_sampled

@@ -1,5 +1,6 @@
 """The model of a locus, and several Gibbs chains over it."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler import gibbs
-from replasso_gwas.sampler.correlations import Correlations, RowCache, restricted
+from replasso_gwas.sampler.correlations import Correlations, RowCache, Selected, restricted
 from replasso_gwas.sampler.gibbs import EMPTY
 
 SIZE_RATIO = 2 / 3  # The prior odds of one more causal variant: their number is geometric.
@@ -44,13 +45,19 @@ class LocusModel:
 
     def restricted(self, variants: Ints) -> "LocusModel":
         """The same model, in which only these ascending variants can be causal."""
+        return self._of(variants, restricted)
+
+    def reordered(self, order: Ints) -> "LocusModel":
+        return self if (np.diff(order) > 0).all() else self._of(order, Selected)
+
+    def _of(self, variants: Ints, select: Callable[[Correlations, Ints], Correlations]) -> "LocusModel":
         some = copy(self)
         some.z, some.log_prior, some.floors = self.z[variants], self.log_prior[variants], self.floors[variants]
         least = max(N_CHAINS * self.n_slots, ROWS_AT_ONCE)
-        some.rows = RowCache(restricted(self.rows.source, variants), len(variants), least)
+        some.rows = RowCache(select(self.rows.source, variants), len(variants), least)
         some.ld = some.rows
         if self.ld is not self.rows:
-            some.use_ld(restricted(self.ld.source, variants))
+            some.use_ld(select(self.ld.source, variants))
         return some
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Ints]:

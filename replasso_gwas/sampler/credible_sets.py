@@ -1,6 +1,7 @@
 """From draws of the causal variants to signals: a lead for each, its probability and its credible set."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.chains import ROWS_AT_ONCE, LocusModel
+from replasso_gwas.sampler.correlations import Correlations
 from replasso_gwas.sampler.gibbs import EMPTY
 
 COVERAGE = 0.95  # The probability that a credible set holds.
@@ -42,6 +44,33 @@ class Signal:
 def renumbered(signal: Signal, variants: Ints) -> Signal:
     """A signal that was found among some `variants`, in the numbers that they have among all."""
     return replace(signal, lead=int(variants[signal.lead]), members=variants[signal.members])
+
+
+def without_outliers(
+    signals: Sequence[Signal], outliers: Ints, pip: Floats, strength: Floats, R: Correlations
+) -> list[Signal]:
+    """Signals that were sampled under noise, with no `outliers` as leads or members.
+
+    Whitening makes a panel's copies alike, but the `strength` of their own tests can still choose a lead among them.
+    """
+    kept, leads = [], [signal.lead for signal in signals]
+    for signal in signals:
+        stays = ~np.isin(signal.members, outliers)
+        members, shares, lead = signal.members[stays], signal.shares[stays], signal.lead
+        if lead in outliers:
+            # The closest member leads in its place, or if there is none the closest variant.
+            closeness = np.square(R.rows(np.array([lead]))[0])
+            closeness[members] += 1.0
+            closeness[[*outliers, *leads]] = -1.0
+            leads.append(lead := int(closeness.argmax()))
+            if lead not in members:
+                members, shares = np.append(members, lead), np.append(shares, max(pip[lead], 1e-9))
+        r2 = np.square(R.rows(np.array([lead]))[0, members])
+        copies = members[(r2 > 1 - 1e-9) & ((members == lead) | ~np.isin(members, leads))]
+        if strength[copies].max(initial=-np.inf) > strength[lead] + 2e-9 * abs(strength[lead]):
+            leads.append(lead := int(copies[strength[copies].argmax()]))
+        kept.append(Signal(lead, signal.probability, members, shares, r2))
+    return kept
 
 
 def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list[Signal]:

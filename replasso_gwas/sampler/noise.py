@@ -101,6 +101,15 @@ def whiten(statistics: Statistics, noise: Noise) -> tuple[Floats, FactorCorrelat
     return R.unit_rows @ response, R, covariance.ld
 
 
+def whitened_model(locus: LocusModel, statistics: Statistics, noise: Noise) -> LocusModel:
+    """The `locus` under its noise. It has only the fit's variants, and each keeps its prior odds."""
+    some, (z, R, ld) = noise.variants, whiten(statistics, noise)
+    log_prior = locus.log_prior[some] + np.log(len(some) / len(locus.z))
+    model = LocusModel(z, R, log_prior, locus.floors[some].clip(1 - noise.max_r2), locus.max_signals)
+    model.use_ld(ld)
+    return model
+
+
 def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
     """A score test of t, given some ascending leads. It costs a few rows of R, where the fit costs a thousand."""
     rows, probes = R.rows(leads), np.unique(np.linspace(0, len(z) - 1, _PROBES).astype(int))

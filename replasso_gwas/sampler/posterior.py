@@ -11,7 +11,7 @@ from replasso_gwas.sampler.chains import NEVER, Draws, LocusModel, run_chains
 from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations, is_semidefinite
 from replasso_gwas.sampler.credible_sets import Signal, renumbered, summarise
 from replasso_gwas.sampler.gibbs import EMPTY
-from replasso_gwas.sampler.noise import Statistics, fit_noise, whiten
+from replasso_gwas.sampler.noise import Statistics, fit_noise, whitened_model
 from replasso_gwas.sampler.starts import choose_sampled, find_starts
 from replasso_gwas.solver.array_api import Groups, group_codes
 
@@ -69,10 +69,7 @@ def find_signals(
         return sample_posterior(locus, groups, min_probability, seed)
     statistics = Statistics(locus.z, locus.rows.source, np.zeros(len(locus.z)), is_rough=True)
     noise = fit_noise(statistics, max_signals)
-    some, (scores, whitened, ld) = noise.variants, whiten(statistics, noise)
-    prior, floors = locus.log_prior[some] + np.log(len(some) / len(locus.z)), locus.floors[some].clip(1 - noise.max_r2)
-    mended = LocusModel(scores, whitened, prior, floors, max_signals)
-    mended.use_ld(ld)
+    some, mended = noise.variants, whitened_model(locus, statistics, noise)
     codes = group_codes(groups, len(locus.z))[0][some]
     posterior = sample_posterior(mended, codes.tolist(), min_probability, seed)
     posterior = among_all(posterior, some, len(locus.z))

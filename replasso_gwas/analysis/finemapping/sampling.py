@@ -11,8 +11,8 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.pool import Output, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map
-from replasso_gwas.sampler.correlations import Selected
-from replasso_gwas.sampler.noise import Noise, Statistics, whiten
+from replasso_gwas.sampler.chains import LocusModel
+from replasso_gwas.sampler.noise import Noise, Statistics, whitened_model
 from replasso_gwas.sampler.posterior import Posterior, among_all, checked_model, find_signals, sample_posterior
 from replasso_gwas.settings.analysis import SignalSettings
 
@@ -42,8 +42,7 @@ def sample_locus(
     log_prior: Floats | float = 0.0,
 ) -> Posterior:
     """The arrays, the `Correlations` R and the result all follow `columns`."""
-    prior = np.zeros(len(z)) + log_prior + _log_share(associations, columns, settings)
-    return _sample(associations, columns, (z, R, None), settings, seed, prior, 1.0)
+    return _sample(associations, columns, _model(associations, columns, z, R, settings, log_prior), settings, seed)
 
 
 def sample_with_noise(
@@ -59,10 +58,16 @@ def sample_with_noise(
     if noise.is_plain:
         z = statistics.z / np.sqrt(noise.terms.s)
         return sample_locus(associations, columns, z, statistics.R, settings, seed, log_prior)
-    some, m = noise.variants, len(columns)
-    prior = (np.zeros(m) + log_prior)[some] + _log_share(associations, columns, settings) + np.log(len(some) / m)
-    whitened = whiten(statistics, noise)
-    return among_all(_sample(associations, columns[some], whitened, settings, seed, prior, noise.max_r2), some, m)
+    plain = _model(associations, columns, statistics.z, statistics.R, settings, log_prior)
+    some, model = noise.variants, whitened_model(plain, statistics, noise)
+    return among_all(_sample(associations, columns[some], model, settings, seed), some, len(columns))
+
+
+def _model(
+    associations: Associations, columns: Ints, z: Floats, R: Any, settings: SignalSettings, log_prior: Floats | float
+) -> LocusModel:
+    prior = np.zeros(len(z)) + log_prior + _log_share(associations, columns, settings)
+    return checked_model(z, R, settings.max_signals, prior)
 
 
 def _log_share(associations: Associations, columns: Ints, settings: SignalSettings) -> float:
@@ -72,25 +77,12 @@ def _log_share(associations: Associations, columns: Ints, settings: SignalSettin
 
 
 def _sample(
-    associations: Associations,
-    columns: Ints,
-    data: tuple[Floats, Any, Any],
-    settings: SignalSettings,
-    seed: int,
-    log_prior: Floats,
-    max_r2: float,
+    associations: Associations, columns: Ints, model: LocusModel, settings: SignalSettings, seed: int
 ) -> Posterior:
-    """`data` is z, R and, where R is whitened, the LD by which draws are grouped into signals."""
-    (z, R, ld), order = data, np.argsort(associations.places[columns], kind="stable")
-
-    def in_order(correlations: Any) -> Any:
-        return correlations if (np.diff(order) > 0).all() else Selected(correlations, order)
-
-    model = checked_model(z[order], in_order(R), settings.max_signals, log_prior[order], max_r2)
     if associations.is_whitened:
-        ld = GenotypeLd(associations.genotypes(columns))
-    if ld is not None:
-        model.use_ld(in_order(ld))
+        model.use_ld(GenotypeLd(associations.genotypes(columns)))
+    order = np.argsort(associations.places[columns], kind="stable")
+    model = model.reordered(order)
     groups, first = associations.groups[columns[order]].tolist(), associations.variants["pos"].iloc[columns[order[0]]]
     posterior = sample_posterior(model, groups, min(settings.min_probability, LIKELY), [seed, 2, int(first)])
     return among_all(posterior, order, len(order))

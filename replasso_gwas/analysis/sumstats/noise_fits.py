@@ -12,7 +12,7 @@ from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.runtime.threads import parallel_map
-from replasso_gwas.sampler.credible_sets import COVERAGE, Signal, renumbered
+from replasso_gwas.sampler.credible_sets import COVERAGE, renumbered, without_outliers
 from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
 from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
@@ -58,25 +58,8 @@ class NoiseFit:
         """
         statistics, kept, gross = self.statistics, self.kept, self.noise.gross
         posterior = sample_with_noise(evidence, self.columns(evidence), statistics, self.noise, settings, seed)
-        numbers, leads = np.searchsorted(kept, np.arange(len(posterior.pip))), [x.lead for x in posterior.signals]
-        signals = []
-        for signal in posterior.signals:
-            stays = ~np.isin(signal.members, gross)
-            members, shares, lead = signal.members[stays], signal.shares[stays], signal.lead
-            if lead in gross:
-                # The closest member leads in its place, or if there is none the closest variant.
-                closeness = np.square(statistics.R.rows(np.array([lead]))[0])
-                closeness[members] += 1.0
-                closeness[[*gross, *leads]] = -1.0
-                leads.append(lead := int(closeness.argmax()))
-                if lead not in members:
-                    members, shares = np.append(members, lead), np.append(shares, max(posterior.pip[lead], 1e-9))
-            r2 = np.square(statistics.R.rows(np.array([lead]))[0, members])
-            # Whitening makes a panel's copies alike, but their own tests can still choose among them.
-            copies = members[(r2 > 1 - 1e-9) & ((members == lead) | ~np.isin(members, leads))]
-            if np.abs(statistics.z[copies]).max(initial=0.0) > np.abs(statistics.z[lead]) * (1 + 1e-9):
-                leads.append(lead := int(copies[np.abs(statistics.z[copies]).argmax()]))
-            signals.append(renumbered(Signal(lead, signal.probability, members, shares, r2), numbers))
+        found = without_outliers(posterior.signals, gross, posterior.pip, np.square(statistics.z), statistics.R)
+        signals = [renumbered(signal, np.searchsorted(kept, np.arange(len(posterior.pip)))) for signal in found]
         lost = any(x.shares[np.isin(x.members, gross)].sum() > 1 - COVERAGE for x in posterior.signals)
         return replace(posterior, pip=posterior.pip[kept], signals=tuple(signals)), lost
 
