@@ -13,7 +13,7 @@ class Results:
     """Each data frame is the .tsv file of the same name, and `summary` is run.json.
 
     An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals, and
-    those of 0.2.0 no peaks or dropped variants.
+    those of 0.2.0 no peaks, dropped variants or Bayes factors.
     """
 
     summary: dict[str, Any]
@@ -39,6 +39,7 @@ class Results:
     lasso_selected: pd.DataFrame | None = None
     lasso_path: pd.DataFrame | None = None
     lasso_coefficients: pd.DataFrame | None = None
+    bayes_factors: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name in TABLE_NAMES:

@@ -89,7 +89,7 @@ def read_results(folder: Path) -> Results:
             "gene_distance",
             "n_supporting",
             *["locus"] * (name == "peaks"),
-            *["signal"] * (name not in ("signals", "credible_sets")),
+            *["signal"] * (name not in ("signals", "credible_sets", "bayes_factors")),
         ]
         tables[name] = table.astype({column: "Int64" for column in may_be_missing if column in table})
     return Results(summary=summary, **tables)

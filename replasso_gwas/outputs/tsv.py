@@ -47,7 +47,7 @@ _OTHER_TEXT = (
 # These are often all 1, which is written as a whole number.
 _FRACTIONS = (
     *("probability", "pip", "r2", "share", "set_min_r2", "top_gene_probability", "expected_signals", "weight"),
-    *("top_pip", "call_rate", "info", "male_het_rate"),
+    *("top_pip", "call_rate", "info", "male_het_rate", "log_bf"),
 )
 
 

@@ -18,6 +18,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
     Several chains, until their PIPs agree          chains.run_chains
         redraw one causal variant, or two           gibbs.run_chain
     From draws to signals and credible sets         credible_sets.summarise
+    Each signal's Bayes factors, given the others   bayes_factors.log_bayes_factors
 
 A `state` is one draw of S: for each of `max_signals` slots, a variant or none, and which w it has. The variants are the
 state's members. A signal is what SuSiE calls a single effect: one causal variant, followed across the draws by its LD

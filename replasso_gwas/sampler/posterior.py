@@ -1,12 +1,13 @@
 """How many causal variants a locus has, which they are, and how sure that is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.sampler.bayes_factors import log_bayes_factors
 from replasso_gwas.sampler.chains import NEVER, Draws, LocusModel, run_chains
 from replasso_gwas.sampler.correlations import Correlations, DenseCorrelations, is_semidefinite
 from replasso_gwas.sampler.credible_sets import Signal, renumbered, summarise
@@ -31,6 +32,9 @@ class Posterior:
     Unless `chains_agree`, the probabilities cannot be trusted. `is_full` means that there may be more signals than
     `max_signals` allowed. `was_mended` means that R was not positive semidefinite, and was taken as rough.
     The z-scores of any `outliers` then contradicted their neighbours', and were ignored.
+
+    `log_bf` (signals, m) has each variant's natural log Bayes factor as that signal, against no effect, given the other
+    signals' leads and without any prior weight.
     """
 
     pip: Floats
@@ -39,6 +43,7 @@ class Posterior:
     is_full: bool
     was_mended: bool = False
     outliers: tuple[int, ...] = ()
+    log_bf: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def find_signals(
@@ -78,16 +83,17 @@ def find_signals(
 
 def among_all(posterior: Posterior, variants: Ints, n_variants: int) -> Posterior:
     """A posterior over some `variants`, in the numbers that they have among all. The others are not causal."""
-    pip = np.zeros(n_variants)
-    pip[variants] = posterior.pip
-    return replace(posterior, pip=pip, signals=tuple(renumbered(signal, variants) for signal in posterior.signals))
+    pip, log_bf = np.zeros(n_variants), np.zeros((len(posterior.signals), n_variants))
+    pip[variants], log_bf[:, variants] = posterior.pip, posterior.log_bf
+    signals = tuple(renumbered(signal, variants) for signal in posterior.signals)
+    return replace(posterior, pip=pip, signals=signals, log_bf=log_bf)
 
 
-def sample_posterior(locus: LocusModel, groups: Groups, min_probability: float, seed: int | Sequence[int]) -> Posterior:
+def sample_posterior(whole: LocusModel, groups: Groups, min_probability: float, seed: int | Sequence[int]) -> Posterior:
     rng = np.random.default_rng(seed)
-    starts, pool, best = find_starts(locus, group_codes(groups, len(locus.z))[0], rng)
-    sampled, pip = choose_sampled(locus, np.concatenate([best[None], starts]), pool)
-    locus, pool = locus.restricted(sampled), replace(pool, variants=np.searchsorted(sampled, pool.variants))
+    starts, pool, best = find_starts(whole, group_codes(groups, len(whole.z))[0], rng)
+    sampled, pip = choose_sampled(whole, np.concatenate([best[None], starts]), pool)
+    locus, pool = whole.restricted(sampled), replace(pool, variants=np.searchsorted(sampled, pool.variants))
     starts[:, 0] = np.where(starts[:, 0] == EMPTY, EMPTY, np.searchsorted(sampled, starts[:, 0]))
     draws = run_chains(locus, starts, _FIRST_SWEEPS, pool, _PAIR_MOVES, rng)
 
@@ -107,13 +113,14 @@ def sample_posterior(locus: LocusModel, groups: Groups, min_probability: float, 
             draws = doubled(draws)
         signals = signals_of(draws)
 
-    reported = sorted(signals, key=lambda s: -abs(locus.z[s.lead]))
+    reported = tuple(renumbered(signal, sampled) for signal in sorted(signals, key=lambda s: -abs(locus.z[s.lead])))
     pip[sampled] = draws.pips.mean(axis=0).clip(max=1.0)
     return Posterior(
         pip=pip,
-        signals=tuple(renumbered(signal, sampled) for signal in reported),
+        signals=reported,
         chains_agree=bool(np.ptp(draws.pips, axis=0).max() <= _DISAGREEMENT),
         is_full=bool(locus.max_signals <= len(pip) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
+        log_bf=log_bayes_factors(whole, np.array([signal.lead for signal in reported], np.int64)),
     )
 
 

@@ -1,6 +1,6 @@
 """Conditional analysis: each locus tested and sampled given the covariates and the other loci's leads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,16 +90,18 @@ class ConditionalAnalysis:
             LinearisedLocus(associations.design_window(columns), null),
             np.searchsorted(columns, conditioning.fitted_leads),
         )
-        log_prior = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
-        posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, log_prior=log_prior)
-        leads = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY])
+        corrections = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
+        posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, corrections)
+        leads, terms = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY]), None
         # A background never takes a locus's strongest signal, so it matters only beside further ones.
         if len(leads) > 1 and may_be_polygenic(linearised.z, linearised, leads):
             statistics = Statistics(linearised.z, linearised, np.zeros(len(columns)), is_rough=False, strays=False)
             if (noise := fit_noise(statistics, settings.max_signals)).terms.t:
-                posterior = sample_with_noise(associations, columns, statistics, noise, settings, seed, log_prior)
-                return posterior, conditioning, noise.terms
-        return posterior, conditioning, None
+                posterior = sample_with_noise(associations, columns, statistics, noise, settings, seed, corrections)
+                terms = noise.terms
+        # The sampler takes the corrections as prior weights, but they are evidence.
+        log_bf = np.where(linearised.testable, posterior.log_bf + corrections, 0.0)
+        return replace(posterior, log_bf=log_bf), conditioning, terms
 
     def masked_variants(self, loci: list[Locus], threshold: float) -> tuple[Ints, Floats]:
         """The variants outside the `loci` that may pass given the leads, which take noise away, and their z-scores."""

@@ -1,4 +1,4 @@
-"""The tables of signals, credible sets, loci and peaks."""
+"""The tables of signals, credible sets, Bayes factors, loci and peaks."""
 
 import logging
 from dataclasses import astuple, dataclass
@@ -20,17 +20,23 @@ from replasso_gwas.settings.analysis import SignalSettings
 log = logging.getLogger(__name__)
 
 _SAME_PIP = 0.02  # Monte Carlo error alone parts two copies' PIPs by this share.
+_LOG_BF_DECIMALS = 3  # A thousandth of a Bayes factor. More would only swell the file.
+_ALLELES = ["effect_allele", "other_allele"]
 _NOISE = ["noise_sampling", "noise_polygenic", "noise_unshared"]
 
 
 @dataclass(frozen=True, eq=False)
 class _Reported:
-    """A reported signal. `r2` is between the genotypes of its lead and of each variant of its locus."""
+    """A reported signal. `r2` is between the genotypes of its lead and of each variant of its locus.
+
+    `log_bf` follows those variants too.
+    """
 
     locus_number: int
     locus: Locus
     signal: Signal
     r2: Floats
+    log_bf: Floats
 
     @property
     def lead(self) -> int:
@@ -79,10 +85,10 @@ class SignalReport:
             number, locus = numbered
             assert locus.posterior
             ld, found = associations.ld(locus.columns), []
-            for signal in locus.posterior.signals:
+            for signal, log_bf in zip(locus.posterior.signals, locus.posterior.log_bf, strict=True):
                 if signal.probability >= min_probability:
                     r = ld.rows(np.array([signal.lead]))[0]
-                    found.append(_Reported(number, locus, signal, np.square(r).clip(max=1).round(12)))
+                    found.append(_Reported(number, locus, signal, np.square(r).clip(max=1).round(12), log_bf))
             return found
 
         found = [one for some in parallel_map(found_in, enumerate(self.loci, 1)) for one in some]
@@ -100,6 +106,7 @@ class SignalReport:
         self.tables = {
             "signals": self._signals(loci),
             "credible_sets": self._credible_sets(),
+            "bayes_factors": self._bayes_factors(),
             "loci": loci,
             "locus_variants": self._locus_variants(),
             "peaks": peaks,
@@ -172,6 +179,18 @@ class SignalReport:
             r2=_joined([one.r2[one.signal.members] for one in found]),
             share=_joined([one.signal.shares for one in found]),
         )
+
+    def _bayes_factors(self) -> pd.DataFrame:
+        """In order of position, as coloc can take two results' variants to be in one order without looking."""
+        found = self._found
+        orders = [np.argsort(self._associations.places[one.locus.columns], kind="stable") for one in found]
+        columns = _joined([one.locus.columns[order] for one, order in zip(found, orders, strict=True)], np.int64)
+        log_bf = _joined([one.log_bf[order] for one, order in zip(found, orders, strict=True)])
+        table = self._tabulator.describe(columns, ["index", "variant_id", "chrom", "pos", *_ALLELES])
+        table.insert(0, "signal", np.repeat(np.arange(1, len(found) + 1), [len(order) for order in orders] or 0))
+        # Adding zero turns -0 into 0.
+        table.insert(5, "log_bf", log_bf.round(_LOG_BF_DECIMALS) + 0.0)
+        return table
 
     def _loci_table(self, with_peak_left: set[int]) -> pd.DataFrame:
         positions, loci = self._tabulator.variants["pos"].to_numpy(), self.loci
