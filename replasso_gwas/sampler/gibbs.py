@@ -181,7 +181,8 @@ def _draw_pair(
             inverse = 1 / ((_BARRED if is_barred else remains) + ridge)
             exponent[k] = base + (b[k] - slope * own_b) ** 2 * inverse / 2 + prior[k]
             square[k] = both * left * inverse
-        exponent[j] = -1e300
+        # No variant is drawn twice. Numba would drop this as dead code if it were written through `exponent`.
+        exponents[j, j] = -1e300
 
     for j in range(count + 1):
         peaks[j] = largest_or_zero(exponents[j])

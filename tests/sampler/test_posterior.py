@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from replasso_gwas.sampler import correlations, starts
 from replasso_gwas.sampler import posterior as sampling
-from replasso_gwas.sampler.chains import Pool, prior_variances
+from replasso_gwas.sampler.chains import Pool, prior_variances, run_chains
 from replasso_gwas.sampler.posterior import find_signals
 from tests.helpers import draw_genotypes, standardised
 
@@ -72,6 +72,14 @@ def test_probabilities_equal_an_exhaustive_enumeration(effects, edit, most, monk
     # With 40,000 draws, a slightly wrong acceptance rule would show.
     monkeypatch.setattr(sampling, "_FIRST_SWEEPS", 10_000)
     np.testing.assert_allclose(find_signals(z, R, log_prior=log_prior, max_signals=most).pip, exact, atol=0.008)
+
+
+def test_no_draw_holds_a_variant_twice():
+    z, R = locus(np.random.default_rng(0), {3: 15})
+    model = sampling.checked_model(z, R, 4, log_prior=3.0 * (np.arange(12) == 3))
+    start, pool = np.array([model.state_of(np.array([3]))]), Pool(np.arange(12), R)
+    drawn = run_chains(model, start, 200, pool, 2, np.random.default_rng(0)).states[0, :, 0]
+    assert ((drawn == 3).sum(axis=1) == 1).all()
 
 
 def test_setting_unassociated_variants_aside_hardly_moves_a_probability(monkeypatch):
