@@ -61,6 +61,8 @@ class PeopleBackend:
         self._study, self._stages, self.summary = study, stages, _summary(study)
         self.known_doubts: tuple[str, ...] = OF_TRAIT_SHAPE if study.has_odd_trait else ()
         self._prepare(scan, weighting, marginal, step)
+        priors = study.catalogue.priors_of(self.tabulator.scan.matrix.rows)
+        self.associations: PeopleAssociations = replace(self.associations, priors=priors)
 
     def _prepare(self, scan: Scan, weighting: PenaltySettings, marginal: str, step: Timer) -> None:
         study, stages, groups = self._study, self._stages, self.penalty.groups

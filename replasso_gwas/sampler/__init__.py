@@ -13,6 +13,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
     If z strays from R, by how much                 noise.fit_noise, covariance.Covariance
         and a z and R for which the model holds     noise.whitened_model
     The prior, and the data                         chains.LocusModel
+        with the variants' prior weights            weights.prior_weights
     Where the chains start                          starts.find_starts
     Which variants are worth sampling               starts.choose_sampled
     Several chains, until their PIPs agree          chains.run_chains

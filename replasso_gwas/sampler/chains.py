@@ -10,6 +10,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler import gibbs
 from replasso_gwas.sampler.correlations import Correlations, RowCache, Selected, restricted
 from replasso_gwas.sampler.gibbs import EMPTY
+from replasso_gwas.sampler.weights import Weights
 
 SIZE_RATIO = 2 / 3  # The prior odds of one more causal variant: their number is geometric.
 NEVER = -1e200  # The log prior of a variant that cannot be causal. Unlike -inf, it is safe to compute with.
@@ -26,6 +27,7 @@ class LocusModel:
     """z ~ N(R e, R). `odds[k]` is for any one variant to be causal, given that k others are.
 
     A variant is collinear, and barred, where the members leave less than its share `floors` of its variance.
+    `log_weights` is the part of `log_prior` that `weigh` added.
     """
 
     def __init__(
@@ -37,7 +39,12 @@ class LocusModel:
         sizes = np.arange(1, self.n_slots + 3)
         self.odds = np.where(sizes <= self.n_slots, SIZE_RATIO * sizes / len(z), 0.0)
         self.rows = RowCache(correlations, len(z), max(N_CHAINS * self.n_slots, ROWS_AT_ONCE))
-        self.ld = self.rows
+        self.ld, self.log_weights = self.rows, np.zeros(len(z))
+
+    def weigh(self, weights: Weights) -> "LocusModel":
+        self.log_weights, self.log_prior = weights.log, self.log_prior + weights.log
+        self.odds = self.odds * weights.size_factors[: len(self.odds)]
+        return self
 
     def use_ld(self, ld: Correlations) -> None:
         """Draws are grouped into signals by this LD, and not by R. Under a mixed model R understates it."""
@@ -53,6 +60,7 @@ class LocusModel:
     def _of(self, variants: Ints, select: Callable[[Correlations, Ints], Correlations]) -> "LocusModel":
         some = copy(self)
         some.z, some.log_prior, some.floors = self.z[variants], self.log_prior[variants], self.floors[variants]
+        some.log_weights = self.log_weights[variants]
         least = max(N_CHAINS * self.n_slots, ROWS_AT_ONCE)
         some.rows = RowCache(select(self.rows.source, variants), len(variants), least)
         some.ld = some.rows

@@ -51,7 +51,7 @@ def without_outliers(
 ) -> list[Signal]:
     """Signals that were sampled under noise, with no `outliers` as leads or members.
 
-    Whitening makes a panel's copies alike, but the `strength` of their own tests can still choose a lead among them.
+    Whitening makes a panel's copies alike, but the `strength` of their own tests and weights can still choose a lead.
     """
     kept, leads = [], [signal.lead for signal in signals]
     for signal in signals:
@@ -182,14 +182,15 @@ def _signal(locus: LocusModel, probability: float, shares: Floats, taken: list[i
     best = free[expected[free].argmax()]
     r2 = np.minimum(locus.ld.get(np.array([best]))[0] ** 2, 1.0)
 
-    def copies_of(variant: int) -> Ints:
+    def copies_of(variant: int, log_prior: Floats) -> Ints:
         strength = np.abs(locus.z)
         alike = (np.abs(r2 - r2[variant]) < _SAME_R2) & (
             np.abs(strength - strength[variant]) <= 1e-9 * strength[variant]
         )
-        return np.flatnonzero(alike & (np.abs(locus.log_prior - locus.log_prior[variant]) < 0.01))
+        return np.flatnonzero(alike & (np.abs(log_prior - log_prior[variant]) < _SAME_CHI2))
 
-    # Nothing tells copies apart. So the first of them leads, as on the path, and a set never holds just some.
-    lead = int(min(np.setdiff1d(copies_of(best), taken), default=best))
-    members = order[np.isin(order, [*members, *copies_of(members[-1]), lead])]
+    # Only weights tell copies apart. So the first of the heaviest leads, and a set never holds just some of equals.
+    copies = np.setdiff1d(copies_of(best, locus.log_prior - locus.log_weights), taken)
+    lead = int(copies[locus.log_weights[copies].argmax()] if len(copies) else best)
+    members = order[np.isin(order, [*members, *copies_of(members[-1], locus.log_prior), lead])]
     return Signal(lead, probability, members, shares[members], r2[members])

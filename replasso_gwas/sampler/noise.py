@@ -16,6 +16,8 @@ from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.sampler.chains import LocusModel, prior_variances
 from replasso_gwas.sampler.correlations import Correlations, FactorCorrelations
 from replasso_gwas.sampler.covariance import Covariance, Terms
+from replasso_gwas.sampler.credible_sets import LEAST_R2
+from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.solver.screening import largest
 
 ROUNDING = 1e-3  # The least v. Files round their numbers, and programs differ a little in their tests.
@@ -55,8 +57,8 @@ class Noise:
     """The fit on some ascending `variants` of a locus, which the `outliers` are among.
 
     The outliers' neighbours contradict them, and the `gross` ones by so much that they must be mistakes.
-    v is multiplied by each of the variants' `shape`. `z` is whitened as if t were 0, which multiplies each effect by
-    its entry of `scales`.
+    v is multiplied by each of the variants' `shape`, which gives their known variances if v is `expected_v`.
+    `z` is whitened as if t were 0, which multiplies each effect by its entry of `scales`.
     """
 
     variants: Ints
@@ -67,6 +69,7 @@ class Noise:
     outliers: Ints
     gross: Ints
     is_rough: bool
+    expected_v: float
 
     @property
     def max_r2(self) -> float:
@@ -101,13 +104,28 @@ def whiten(statistics: Statistics, noise: Noise) -> tuple[Floats, FactorCorrelat
     return R.unit_rows @ response, R, covariance.ld
 
 
-def whitened_model(locus: LocusModel, statistics: Statistics, noise: Noise) -> LocusModel:
-    """The `locus` under its noise. It has only the fit's variants, and each keeps its prior odds."""
+def whitened_model(
+    locus: LocusModel, weights: Weights, statistics: Statistics, noise: Noise
+) -> tuple[LocusModel, Ints]:
+    """The `locus` under its noise, and weighed. It has only the variants that come second, each with its prior odds."""
+    noise = _with_favoured(statistics, noise, weights.log, locus.max_signals)
     some, (z, R, ld) = noise.variants, whiten(statistics, noise)
     log_prior = locus.log_prior[some] + np.log(len(some) / len(locus.z))
     model = LocusModel(z, R, log_prior, locus.floors[some].clip(1 - noise.max_r2), locus.max_signals)
     model.use_ld(ld)
-    return model
+    return model.weigh(weights.of(some)), some
+
+
+def _with_favoured(statistics: Statistics, noise: Noise, log_weights: Floats, max_signals: int) -> Noise:
+    """For `whiten`: with any variant outside the fit that its weight could make a signal, and with its proxies."""
+    if len(noise.variants) == len(statistics.z) or not log_weights.any():
+        return noise
+    leads, r2 = _stepwise(statistics, max(max_signals, _FEWEST_SLOTS), log_weights)
+    closeness = r2[log_weights[leads] > 0].max(axis=0, initial=0.0)
+    closeness[noise.variants] = 0.0
+    closest = largest(closeness, MOST_VARIANTS)
+    variants = np.union1d(noise.variants, closest[closeness[closest] >= LEAST_R2])
+    return replace(noise, variants=variants, shape=1 + statistics.known[variants] / noise.expected_v)
 
 
 def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
@@ -122,20 +140,26 @@ def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
 
 def _variants_to_fit(statistics: Statistics, max_signals: int) -> Ints:
     """Of a large locus, those in closest LD with the leads of a stepwise search. Their own z would bias t and v."""
-    z, size = statistics.z, len(statistics.z)
-    if size <= MOST_VARIANTS:
+    if (size := len(statistics.z)) <= MOST_VARIANTS:
         return np.arange(size)
+    r2 = _stepwise(statistics, max_signals, np.zeros(size))[1].max(axis=0)
+    return np.sort(largest(r2, max(MOST_VARIANTS, int((r2 > ROUGH_MAX_R2).sum()))))
+
+
+def _stepwise(statistics: Statistics, max_signals: int, log_weights: Floats) -> tuple[Ints, Floats]:
+    """The leads of a forward search, and each one's r-squared with every variant."""
+    z, size = statistics.z, len(statistics.z)
     floors = np.full(size, 1 - ROUGH_MAX_R2 if statistics.is_rough else ROUNDING)
     scaled = z / np.sqrt(statistics.sampling(np.square(z).max()))
     model = LocusModel(scaled, statistics.R, np.zeros(size), floors, max_signals)
     leads = largest(np.abs(z), 1)
     while len(leads) < max_signals:
         left, score, _ = model.given(model.state_of(leads))
-        if (chi2 := score**2 / (left + ROUNDING)).max() < _LEAD_CHI2:
+        chi2 = score**2 / (left + ROUNDING) + 2 * log_weights * ~np.isin(np.arange(size), leads)
+        if chi2.max() < _LEAD_CHI2:
             break
         leads = np.append(leads, chi2.argmax())
-    r2 = np.square(model.rows.get(leads)).max(axis=0)
-    return np.sort(largest(r2, max(MOST_VARIANTS, int((r2 > ROUGH_MAX_R2).sum()))))
+    return leads, np.square(model.rows.get(leads))
 
 
 class _Fit:
@@ -143,7 +167,7 @@ class _Fit:
 
     def __init__(self, statistics: Statistics, variants: Ints, expected_v: float) -> None:
         self._statistics, self._variants, self._z = statistics, variants, statistics.z[variants]
-        self._shape = 1 + statistics.known[variants] / expected_v
+        self._shape, self._expected_v = 1 + statistics.known[variants] / expected_v, expected_v
         self._covariance = Covariance(self._z, statistics.R, variants, self._shape)
         self._ld = self._covariance.ld
         self._leads: list[int] = []
@@ -185,7 +209,7 @@ class _Fit:
         scales = np.linalg.norm(design, axis=1).clip(1e-150)
         outliers, gross = np.sort(self._variants[outliers]), np.sort(self._variants[gross])
         z = design @ response / scales
-        return Noise(self._variants, self._shape, self.terms, z, scales, outliers, gross, is_rough)
+        return Noise(self._variants, self._shape, self.terms, z, scales, outliers, gross, is_rough, self._expected_v)
 
     def _fit_s(self) -> None:
         explained = float(np.square(self._z).max())

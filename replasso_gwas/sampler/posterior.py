@@ -14,6 +14,7 @@ from replasso_gwas.sampler.credible_sets import Signal, renumbered, summarise
 from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.sampler.noise import Statistics, fit_noise, whitened_model
 from replasso_gwas.sampler.starts import choose_sampled, find_starts
+from replasso_gwas.sampler.weights import prior_weights
 from replasso_gwas.solver.array_api import Groups, group_codes
 
 _FIRST_SWEEPS = 16  # For each chain, and doubled until the errors below are met. Most loci need no more.
@@ -56,6 +57,7 @@ def find_signals(
     max_signals: int = 10,
     min_probability: float = 0.8,
     seed: int | Sequence[int] = 0,
+    weights: ArrayLike | None = None,
 ) -> Posterior:
     """Sample which effects e of z ~ N(R e, R) are not zero, and summarise the draws as signals.
 
@@ -64,17 +66,19 @@ def find_signals(
     e is normal, with a variance drawn evenly from 16, 64, 256, 1024 and, in a stronger locus, higher powers of 4.
     `groups`, as in `replasso_path`, shape only the RepLasso model from which one chain starts. Where R is only
     roughly known, `max_r2` bars a variant of which the other causal ones explain more. It is a number, or one for each.
+    `weights` are those of --priors: on any scale, with NaN for none. Unlike `log_prior`, they keep the prior of k.
 
     A matrix R with slightly negative eigenvalues, as from rounding or missing calls, has them set to zero. How far z
     strays from it is then fitted, with `max_r2` at most 0.9, and the result says `was_mended`. An eigenvalue below -0.5
     is a ValueError.
     """
     locus = checked_model(z, R, max_signals, log_prior, max_r2)
+    prior = prior_weights(weights, len(locus.z), max_signals)
     if isinstance(R, Correlations) or is_semidefinite(np.asarray(R, np.float64)):
-        return sample_posterior(locus, groups, min_probability, seed)
+        return sample_posterior(locus.weigh(prior), groups, min_probability, seed)
     statistics = Statistics(locus.z, locus.rows.source, np.zeros(len(locus.z)), is_rough=True)
     noise = fit_noise(statistics, max_signals)
-    some, mended = noise.variants, whitened_model(locus, statistics, noise)
+    mended, some = whitened_model(locus, prior, statistics, noise)
     codes = group_codes(groups, len(locus.z))[0][some]
     posterior = sample_posterior(mended, codes.tolist(), min_probability, seed)
     posterior = among_all(posterior, some, len(locus.z))

@@ -67,10 +67,10 @@ def choose_sampled(locus: LocusModel, states: Ints, pool: Pool) -> tuple[Ints, F
 
 
 def _strengths_without_each(locus: LocusModel, state: Ints) -> Iterator[Floats]:
-    """Each variant's chi-squared given the whole model, and then given all its members but one."""
+    """Each variant's chi-squared given the whole model, and then given all its members but one, with its weight."""
     for left_out in (EMPTY, *members_of(state)):
         a, b, _ = locus.given(np.array([np.where(state[0] == left_out, EMPTY, state[0]), state[1]]))
-        yield b**2 / (a + 1 / locus.variances[-1])
+        yield b**2 / (a + 1 / locus.variances[-1]) + 2 * locus.log_weights
 
 
 def _pool_around(locus: LocusModel, state: Ints, contrasts: list[Ints], size: int) -> Pool:

@@ -67,6 +67,12 @@ class SignalSettings:
     )
     max_signals: int = _signal(10, "The most signals in one locus.", int, low=1, high=100)
     min_probability: float = _signal(0.8, "Report signals from this probability up.", float, low=0.2, high=1)
+    priors: tuple[Path, ...] = _signal(
+        (),
+        "Table of variants with a weight for their chance of being causal, in a column prior, SNPVAR (PolyFun) or prob "
+        "(FINEMAP). May repeat, as for one file a chromosome.",
+        Path,
+    )
 
 
 @dataclass(frozen=True)

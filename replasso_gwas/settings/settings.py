@@ -29,6 +29,7 @@ EXCLUSIVE = (
     ("theta", "theta_step"),
     ("theta_step", "theta_file"),
     ("p_enter", "n_snps", "lambda_", "cv"),
+    ("priors", "no_signals"),
     ("cluster", "scheduler"),
     ("n", "n_cases"),
 )

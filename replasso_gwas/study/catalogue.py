@@ -45,6 +45,7 @@ class Catalogue:
 
     `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it.
     `is_biallelic_only` if multiallelic sites and those with a polyploid call are left out, as in release 0.2.0.
+    `priors` has each variant's weight in --priors, or NaN.
     """
 
     cohort: Cohort
@@ -54,6 +55,10 @@ class Catalogue:
     conditions: Ints
     genome: Ints
     is_biallelic_only: bool = False
+    priors: Floats | None = None
+
+    def priors_of(self, rows: Ints) -> Floats | None:
+        return None if self.priors is None else self.priors[rows]
 
 
 def read_catalogue(

@@ -44,11 +44,12 @@ class Matches:
 class VariantFinder:
     """Both `variants` and what is wanted have variant_id, chrom, pos, effect_allele and other_allele.
 
-    A wanted variant may lack its other allele, and then fits any.
+    A wanted variant may lack its other allele, and then fits any. Unless the finder `needs_alleles`, either side may
+    lack both, and a variant then fits the only one of its position or ID.
     """
 
-    def __init__(self, variants: pd.DataFrame, chromosomes: ChromosomeSet) -> None:
-        self._variants, self._chromosomes = variants, chromosomes
+    def __init__(self, variants: pd.DataFrame, chromosomes: ChromosomeSet, needs_alleles: bool = True) -> None:
+        self._variants, self._chromosomes, self._needs_alleles = variants, chromosomes, needs_alleles
         spellings = [_encoded(variants[name]) for name in _ALLELES]
         names = [pa.array(_BASES, pa.large_string()), *(pc.utf8_upper(column.dictionary) for column in spellings)]
         self._allele_names = pc.unique(pa.concat_arrays(names))
@@ -77,6 +78,9 @@ class VariantFinder:
             asking = np.repeat(np.arange(len(counts)), counts)
             rows = order[np.arange(len(asking)) + (first - np.cumsum(counts) + counts)[asking]]
             fits = _fit(alleles[:, part][:, asking], self._alleles[:, rows], counts[asking] == 1)
+            if not self._needs_alleles:
+                is_bare = (alleles[0, part][asking] == _UNSTATED) | (self._alleles[0, rows] == _UNSTATED)
+                fits[is_bare & (counts[asking] == 1)] = MATCHED
             other_name, shared = np.zeros(len(rows), bool), counts[asking] > 1
             ours, theirs = wanted["variant_id"].iloc[part].iloc[asking[shared]], self._variants["variant_id"]
             other_name[shared] = ours.to_numpy(object, na_value="") != theirs.iloc[rows[shared]].to_numpy(object)

@@ -22,6 +22,7 @@ from replasso_gwas.study.study import Study
 from replasso_gwas.study.summary_study import SummaryStudy
 
 KINSHIP = "the matrix of --kinship"
+PRIORS = "the weights of --priors"
 FILLED_CONDITIONS = "the missing calls of --condition"
 MULTIALLELIC = "the multiallelic sites"
 _PROBES, _PROBE_BYTES = 16, 2**20
@@ -72,6 +73,7 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
         "the genotypes": genotypes,
         "the variants": _digest(catalogue.exclusions.kept, *_columns(catalogue.cohort.variants)),
         "the genes": _digest(catalogue.partition.groups, *_columns(catalogue.partition.genes.drop(columns="strand"))),
+        PRIORS: None if catalogue.priors is None else _digest(catalogue.priors),
         **({} if catalogue.is_biallelic_only else {MULTIALLELIC: "analysed"}),
     }
 
@@ -79,7 +81,7 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
 def changes(before: dict[str, Any], now: dict[str, Any], data_only: bool = False) -> str:
     """What differs. An earlier release did not know some flags, and so ran with their defaults."""
     defaults = {flag_name(name): value for name, value in Settings.create({}).recorded().items()}
-    before = defaults | {KINSHIP: None} | before if before else {}
+    before = defaults | {KINSHIP: None, PRIORS: None} | before if before else {}
     keys = (key for key in now if key in before and not (data_only and key.startswith("--")))
     return ", ".join(key for key in keys if before[key] != now[key])
 

@@ -19,6 +19,7 @@ from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.catalogue import Catalogue, read_catalogue
 from replasso_gwas.study.columns import read_trait_and_covariates
+from replasso_gwas.study.priors import with_priors
 from replasso_gwas.study.relatedness import genome_for_components
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import Study, assemble_study, choose_samples, phenotype_names
@@ -111,6 +112,7 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 is_panel=bool(settings.statistics.sumstats),
                 biallelic_only=any(MULTIALLELIC not in begun for begun in resumed_fingerprints(settings)),
             )
+            catalogue = with_priors(catalogue, settings.signals.priors, settings.text.dialect)
         if catalogue.is_biallelic_only and not _LEFT_OUT.isdisjoint(catalogue.exclusions.reasons):
             log.warning(
                 "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "

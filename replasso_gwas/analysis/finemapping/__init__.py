@@ -27,6 +27,7 @@ sampling until the leads settle. In reading order:
     Test each peak given all the leads              conditional.ConditionalAnalysis.test_peaks
     Report signals, credible sets and PIPs          tables.report_signals
         and what casts doubt on them                doubts.warn_of_doubts
+        and how many variants had a prior weight    priors.report_priors
 
 Summary statistics share the opening and the reporting. Between them, `sumstats` takes z from the file and R from the
 panel, and conditions no locus on another.

@@ -1,7 +1,7 @@
 """The analysed variants, with their tests and their LD, from genotypes or from a matrix."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ from replasso_gwas.genotypes.ld_matrix import LdMatrix
 from replasso_gwas.genotypes.matrix import Selectable, Vectors
 from replasso_gwas.genotypes.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
+from replasso_gwas.sampler.weights import Weights, prior_weights
 from replasso_gwas.solver.problem import Response
 
 PROXY_R2 = 0.5  # From this r-squared, one variant may be taken for another.
@@ -87,13 +88,15 @@ def _missing_calls(block: Any) -> Floats:
 class Associations:
     """`variants` is the table of the analysed variants, with their marginal tests. `groups` are their genes.
 
-    A thread may keep `room` bytes of a locus's genotypes in memory.
+    A thread may keep `room` bytes of a locus's genotypes in memory. `priors` are the weights of --priors, with NaN for
+    a variant that has none.
     """
 
     matrix: Genotypes
     variants: pd.DataFrame
     groups: Ints
     room: int
+    priors: Floats | None = field(default=None, kw_only=True)
     is_whitened: ClassVar[bool] = False
 
     @cached_property
@@ -155,6 +158,10 @@ class Associations:
 
     def decode(self, columns: Ints) -> Floats:
         return self.matrix.take(columns).decode(np.arange(len(columns)))
+
+    def weights(self, columns: Ints, max_signals: int) -> Weights:
+        """The prior weights of a locus."""
+        return prior_weights(None if self.priors is None else self.priors[columns], len(columns), max_signals)
 
     def strongest(self, columns: Ints) -> int:
         """The one with the best marginal p, and among equals the first by position."""

@@ -90,16 +90,19 @@ class ConditionalAnalysis:
             LinearisedLocus(associations.design_window(columns), null),
             np.searchsorted(columns, conditioning.fitted_leads),
         )
-        corrections = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns])
-        posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, corrections)
+        weights = associations.weights(columns, settings.max_signals)
+        corrections = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns], weights.log)
+        posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, weights, corrections)
         leads, terms = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY]), None
         # A background never takes a locus's strongest signal, so it matters only beside further ones.
         if len(leads) > 1 and may_be_polygenic(linearised.z, linearised, leads):
             statistics = Statistics(linearised.z, linearised, np.zeros(len(columns)), is_rough=False, strays=False)
             if (noise := fit_noise(statistics, settings.max_signals)).terms.t:
-                posterior = sample_with_noise(associations, columns, statistics, noise, settings, seed, corrections)
+                posterior = sample_with_noise(
+                    associations, columns, statistics, noise, settings, seed, weights, corrections
+                )
                 terms = noise.terms
-        # The sampler takes the corrections as prior weights, but they are evidence.
+        # The sampler has the corrections in its prior, but they are evidence.
         log_bf = np.where(linearised.testable, posterior.log_bf + corrections, 0.0)
         return replace(posterior, log_bf=log_bf), conditioning, terms
 

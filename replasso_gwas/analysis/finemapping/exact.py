@@ -39,15 +39,18 @@ def significance(null: NullModel, adjusted: Floats) -> Floats:
     return np.minimum(tail, neg_log10_chi2(gain))
 
 
-def likelihood_corrections(locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats) -> Floats:
+def likelihood_corrections(
+    locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats, log_weights: Floats
+) -> Floats:
     """Log prior weights that trade the quadratic log likelihood for the real one, near the fitted leads' fit.
 
-    A variant is corrected in the part that it would play: as one more signal, or in place of a fitted lead.
+    A variant is corrected in the part that it would play: as one more signal, or in place of a fitted lead. Its prior
+    weight has a say only in whether it could play one.
     """
     corrections = np.where(locus.testable, 0.0, -np.inf)
     response = locus.null.joint.response
     if response.loss.is_quadratic:
-        return corrections + _tail_corrections(locus, allele_sd)
+        return corrections + _tail_corrections(locus, allele_sd, log_weights)
     rows, skew = locus.rows(fitted_leads), abs(1 - 2 * response.y.mean())
     for left_out in [*range(len(fitted_leads)), None]:
         stay = np.arange(len(fitted_leads)) != left_out
@@ -55,11 +58,12 @@ def likelihood_corrections(locus: LinearisedLocus, fitted_leads: Ints, allele_sd
         gain, per_allele = score**2 / variance, np.abs(score) / variance * locus.scale / allele_sd
         # The next two terms of the log likelihood's series, over its quadratic term.
         is_off = per_allele * (skew + per_allele / 4) / 3 > _TOLERATED
-        matters = gain > (_WORTH_ADDING if left_out is None else gain[fitted_leads[left_out]] - _WORTH_SWAPPING)
+        support = gain + 2 * log_weights
+        matters = support > (_WORTH_ADDING if left_out is None else support[fitted_leads[left_out]] - _WORTH_SWAPPING)
         wanted = np.flatnonzero(matters & is_off & locus.testable & ~np.isin(np.arange(len(gain)), fitted_leads))
         if not len(wanted):
             continue
-        wanted = wanted[largest(gain[wanted], _MOST_CORRECTED)]
+        wanted = wanted[largest(support[wanted], _MOST_CORRECTED)]
         standard = np.zeros(0, np.int64) if left_out is None else fitted_leads[[left_out]]
         tested = np.union1d(wanted, standard)
         error = _exact_gains(locus, fitted_leads[stay], tested) - gain[tested]
@@ -68,7 +72,7 @@ def likelihood_corrections(locus: LinearisedLocus, fitted_leads: Ints, allele_sd
     return corrections
 
 
-def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats) -> Floats:
+def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats, log_weights: Floats) -> Floats:
     """Log prior weights that leave a further signal no more evidence than its saddlepoint test gives it.
 
     It is further to those that a forward search finds significant by that test.
@@ -86,7 +90,7 @@ def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats) -> Floats:
     while is_off(tails := ResidualTails(left), _SURE_CHI2).any():
         score, variance = _given(locus.z, chosen, locus.rows(chosen))
         gain = score**2 / variance * (locus.testable & ~np.isin(np.arange(len(score)), chosen))
-        wanted = np.flatnonzero(gain > _WORTH_ADDING)
+        wanted = np.flatnonzero((gain > 0) & (gain + 2 * log_weights.clip(0) > _WORTH_ADDING))
         given, errors = _adjusted(locus, chosen), np.zeros(len(gain))
         for variant in wanted[np.argsort(-gain[wanted].round(9), kind="stable")]:
             if is_off(tails, gain[variant])[variant]:

@@ -14,6 +14,7 @@ from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.chains import LocusModel
 from replasso_gwas.sampler.noise import Noise, Statistics, whitened_model
 from replasso_gwas.sampler.posterior import Posterior, among_all, checked_model, find_signals, sample_posterior
+from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.settings.analysis import SignalSettings
 
 
@@ -39,10 +40,12 @@ def sample_locus(
     R: Any,
     settings: SignalSettings,
     seed: int,
+    weights: Weights,
     log_prior: Floats | float = 0.0,
 ) -> Posterior:
     """The arrays, the `Correlations` R and the result all follow `columns`."""
-    return _sample(associations, columns, _model(associations, columns, z, R, settings, log_prior), settings, seed)
+    model = _model(associations, columns, z, R, settings, log_prior).weigh(weights)
+    return _sample(associations, columns, model, settings, seed)
 
 
 def sample_with_noise(
@@ -52,14 +55,15 @@ def sample_with_noise(
     noise: Noise,
     settings: SignalSettings,
     seed: int,
+    weights: Weights,
     log_prior: Floats | float = 0.0,
 ) -> Posterior:
     """As `sample_locus`, for z-scores that stray from their R."""
     if noise.is_plain:
         z = statistics.z / np.sqrt(noise.terms.s)
-        return sample_locus(associations, columns, z, statistics.R, settings, seed, log_prior)
+        return sample_locus(associations, columns, z, statistics.R, settings, seed, weights, log_prior)
     plain = _model(associations, columns, statistics.z, statistics.R, settings, log_prior)
-    some, model = noise.variants, whitened_model(plain, statistics, noise)
+    model, some = whitened_model(plain, weights, statistics, noise)
     return among_all(_sample(associations, columns[some], model, settings, seed), some, len(columns))
 
 

@@ -10,6 +10,7 @@ from replasso_gwas.analysis.finemapping.associations import PROXY_R2
 from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts, warn_of_peaks_left
 from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import columns_of
+from replasso_gwas.analysis.finemapping.priors import report_priors
 from replasso_gwas.analysis.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
@@ -63,6 +64,7 @@ def report_signals(
     """Build the tables of signals, credible sets, loci and peaks, and warn of their doubts."""
     report = SignalReport(fine_mapping, tabulator, threshold, settings.min_probability)
     log.info("Signals: %d; loci that pass p < %g: %d", report.summary["n_signals"], threshold, report.summary["n_loci"])
+    report.summary |= report_priors(fine_mapping)
     warn_of_doubts(report.tables["loci"])
     warn_of_peaks_left(report.tables["peaks"], threshold)
     return report

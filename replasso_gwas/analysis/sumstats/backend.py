@@ -72,7 +72,8 @@ def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: 
     if study.may_be_logistic:
         share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
     about = values["n"], n, frequency, study.is_in_sample, share, study.statistic == "wald"
-    return PanelEvidence(checked.matrix, variants, groups, room, r, *about)
+    priors = study.catalogue.priors_of(checked.matrix.rows)
+    return PanelEvidence(checked.matrix, variants, groups, room, r, *about, priors=priors)
 
 
 def _drop_outliers(

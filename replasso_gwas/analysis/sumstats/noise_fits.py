@@ -15,6 +15,7 @@ from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.sampler.credible_sets import COVERAGE, renumbered, without_outliers
 from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
 from replasso_gwas.sampler.posterior import Posterior
+from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.settings.analysis import SignalSettings
 
 _FEW_OUTLIERS, _FEW_SHARE = 2, 0.05  # More than both, and the fault is the panel's or the whole file's.
@@ -28,6 +29,7 @@ class NoiseFit:
     room: int
     scores: Statistics
     noise: Noise
+    weights: Weights
 
     @property
     def statistics(self) -> Statistics:
@@ -57,18 +59,24 @@ class NoiseFit:
         An outlier can be causal, as its neighbours would show. Barring it would split its signal into several.
         """
         statistics, kept, gross = self.statistics, self.kept, self.noise.gross
-        posterior = sample_with_noise(evidence, self.columns(evidence), statistics, self.noise, settings, seed)
-        found = without_outliers(posterior.signals, gross, posterior.pip, np.square(statistics.z), statistics.R)
+        posterior = sample_with_noise(
+            evidence, self.columns(evidence), statistics, self.noise, settings, seed, self.weights
+        )
+        strength = np.square(statistics.z) + 2 * self.weights.log
+        found = without_outliers(posterior.signals, gross, posterior.pip, strength, statistics.R)
         signals = [renumbered(signal, np.searchsorted(kept, np.arange(len(posterior.pip)))) for signal in found]
         lost = any(x.shares[np.isin(x.members, gross)].sum() > 1 - COVERAGE for x in posterior.signals)
-        return replace(posterior, pip=posterior.pip[kept], signals=tuple(signals), log_bf=posterior.log_bf[:, kept]), lost
+        return replace(
+            posterior, pip=posterior.pip[kept], signals=tuple(signals), log_bf=posterior.log_bf[:, kept]
+        ), lost
 
 
 def fit_loci(evidence: PanelEvidence, threshold: float, settings: SignalSettings) -> list[NoiseFit]:
     def fitted(columns: Ints) -> NoiseFit:
         statistics = evidence.statistics(columns)
         noise = fit_noise(statistics, settings.max_signals)
-        fit = NoiseFit(evidence.matrix.select(columns), evidence.room, statistics, noise)
+        weights = evidence.weights(columns, settings.max_signals)
+        fit = NoiseFit(evidence.matrix.select(columns), evidence.room, statistics, noise, weights)
         return replace(fit, scores=fit.statistics)
 
     loci = open_loci(evidence, clump(evidence, threshold), threshold, settings.locus_kb)

@@ -1,0 +1,115 @@
+"""Tables of prior weights: PolyFun's, FINEMAP's .z, or any that names or places each variant and gives it a weight."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from replasso_gwas.errors import examples, quoted
+from replasso_gwas.inputs.sumstats.layouts import ALLELE_PAIRS, PLAIN_NAMES
+from replasso_gwas.inputs.text.frames import frame_from_arrow
+from replasso_gwas.inputs.text.lines import Dialect, open_text
+from replasso_gwas.inputs.text.pieces import Piece, map_pieces
+from replasso_gwas.inputs.text.table import Table, find_column, simplified
+from replasso_gwas.inputs.text.values import looks_numeric, position
+
+log = logging.getLogger(__name__)
+
+_PLAIN = dict(entry.split("=") for entry in PLAIN_NAMES.columns.split())
+_NAMES = {role: list(map(simplified, _PLAIN[role].split("|"))) for role in ("id", "chrom", "pos")}
+_NAMES["weight"] = ["prior", "snpvar", "prob"]
+_ALLELES = ("effect_allele", "other_allele")
+# A weight has no sign, so it does not matter which allele is which.
+_ALLELE_NAMES = (*ALLELE_PAIRS, ("effectallele", "otherallele"), ("ea", "nea"), ("ea", "oa"))
+
+
+def read_priors(paths: Sequence[Path], dialect: Dialect) -> pd.DataFrame:
+    """variant_id, chrom, pos, effect_allele, other_allele and weight, with each row's `file` among `paths` and `line`.
+
+    What a file lacks is missing, or "." for an ID and -1 for pos.
+    """
+    parts = []
+    for number, path in enumerate(paths):
+        with open_text(path, dialect) as text:
+            table = Table(text, _is_header)
+            convert = partial(_convert, _columns(table), number)
+            if not (own := [part for part in map_pieces(table, dialect, convert) if len(part)]):
+                raise text.error("has a header but no rows. Check that it is whole.")
+            parts += own
+    return frame_from_arrow(pa.concat_tables(parts))
+
+
+def _is_header(cells: list[str]) -> bool:
+    roles = sum(find_column(cells, names) is not None for names in _NAMES.values())
+    return roles >= 1 and len(cells) > 1 and not any(map(looks_numeric, cells))
+
+
+def _columns(table: Table) -> dict[str, int]:
+    text, header = table.text, table.header
+    if header is None:
+        raise text.error("has no header row. Add one that names the variants' column SNP, and the weights' prior.")
+    places = {role: place for role, names in _NAMES.items() if (place := find_column(header, names)) is not None}
+    if "weight" not in places:
+        problem = f"has no column of weights. Name it prior, SNPVAR or prob. Its columns are {examples(header, 40)}."
+        raise text.error(problem, table.first_line - 1)
+    if "id" not in places and not {"chrom", "pos"} <= places.keys():
+        problem = f"no column names or places the variants. Add SNP, or CHR and BP. It has {examples(header, 40)}."
+        raise text.error(problem, table.first_line - 1)
+    for pair in _ALLELE_NAMES:
+        if len(found := [place for name in pair if (place := find_column(header, [name])) is not None]) == 2:
+            places |= zip(_ALLELES, found, strict=True)
+            break
+    name = header[places["weight"]]
+    log.info("%s: the prior weights are in column %s", text.path, name)
+    if simplified(name) == "prob" and find_column(header, ["log10bf"]) is not None:
+        log.warning(
+            "%s looks like FINEMAP's results, whose prob is a posterior. If they come from the same people, the data "
+            "count twice, and the credible sets will be too small.",
+            text.path,
+        )
+    return places
+
+
+def _convert(places: Mapping[str, int], file: int, piece: Piece) -> Any:
+    def words(role: str) -> Any:
+        if role in places:
+            return piece.text(piece.column(places[role]))
+        return pa.nulls(len(piece.lines), pa.large_string())
+
+    return pa.table(
+        {
+            "variant_id": words("id").fill_null("."),
+            "chrom": words("chrom").dictionary_encode(),
+            "pos": _positions(piece, words("pos")),
+            **{role: words(role).dictionary_encode() for role in _ALLELES},
+            "weight": _weights(piece, places["weight"]),
+            "file": np.full(len(piece.lines), file, np.int16),
+            "line": piece.lines,
+        }
+    )
+
+
+def _positions(piece: Piece, words: Any) -> Any:
+    try:
+        return words.cast(pa.int64()).fill_null(-1)
+    except pa.ArrowInvalid:
+        cells = zip(piece.lines.tolist(), words.to_pylist(), strict=True)
+        return pa.array([position(piece.table.text, line, word) if word else -1 for line, word in cells], pa.int64())
+
+
+def _weights(piece: Piece, place: int) -> Any:
+    assert piece.table.header
+    cells, name = piece.column(place), piece.table.header[place]
+    weights = piece.numbers(cells, name)
+    if len(wrong := np.flatnonzero((weights < 0) | np.isinf(weights))):
+        raise piece.table.text.error(
+            f"{quoted(cells[wrong[0]])} in column {quoted(name)} is not a prior weight, which is a finite number of 0 "
+            "or more. If these are logarithms, give their exponentials. Write NA where there is none.",
+            int(piece.lines[wrong[0]]),
+        )
+    return weights
