@@ -33,7 +33,9 @@ def test_bayes_factors_equal_an_enumeration_whatever_the_weights(effects):
     for lead, factors in zip(leads, posterior.log_bf, strict=True):
         others = [other for other in leads if other != lead]
         widest = [grid[-1:]] * len(others)
-        exact = [log_density(z, R, [*others, j], [*widest, grid]) - log_density(z, R, others, widest) for j in range(12)]
+        exact = [
+            log_density(z, R, [*others, j], [*widest, grid]) - log_density(z, R, others, widest) for j in range(12)
+        ]
         np.testing.assert_allclose(factors, exact, atol=1e-6)
 
 

@@ -122,6 +122,12 @@ def test_a_strong_variant_without_neighbours_is_not_dropped(outside):
     assert {"rs2088102", "rs10494780"} <= set(results.signals["variant_id"])
 
 
+def test_polyfuns_own_file_gives_every_variant_its_weight(outside):
+    results = real_study(outside, "polyfun_chr1", priors=outside / "data/real/polyfun_chr1/sumstats.tsv.gz")
+    assert results.summary["n_with_prior"] == len(results.variants)
+    assert "rs2088102" in set(results.signals["variant_id"])
+
+
 @pytest.mark.parametrize("trait", ["ML4", "ML12", "ML14"])
 def test_a_published_matrix_with_negative_eigenvalues_gives_the_functional_variant(outside, trait):
     table = pd.read_table(outside / f"data/real/smim1/smim1.{trait}.tsv.gz")

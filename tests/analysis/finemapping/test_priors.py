@@ -121,9 +121,7 @@ def weights_in(tmp_path_factory):
     "texts",
     [
         ["CHR\tSNP\tBP\tA1\tA2\tSNPVAR\tZ\tN\n1\tx\t1000\tG\tA\t2.0e+00\t-1\t9\n1\ty\t4000\tA\tG\t5e-1\t2\t9\n"],
-        [
-            "rsid chromosome position allele1 allele2 maf beta se prob\nrs0 01 1000 A G .1 1 1 2\nrs3 01 4000 A G .1 1 1 .5"
-        ],
+        ["rsid chromosome position allele1 allele2 maf prob\nrs0 01 1000 A G .1 2\nrs3 01 4000 A G .1 .5"],
         ["SNP;prior\nrs0;2\nrs1;NA\nrs3;0,5\nrs99;7\nrs0;2\n"],
         ["chrom,pos,ref,alt,prior\nchr1,1e+03,C,T,2\nchr1,4000,G,A,0.5\nchr1,2000,A,C,9\n"],
         ["SNP CHR BP prior\nrs0 1 2000 2\nrs3 1 5000 0.5\nx 1 3000 9\n"],
