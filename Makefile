@@ -50,6 +50,7 @@ accuracy: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.accuracy --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.real_conditions --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.related --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
+	$(BIN)/python -m benchmarks.priors --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties
