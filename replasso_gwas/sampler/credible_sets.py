@@ -16,6 +16,7 @@ from replasso_gwas.sampler.gibbs import EMPTY
 
 COVERAGE = 0.95  # The probability that a credible set holds.
 LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal.
+PROBABLE = 0.5  # Above this probability, a signal's lead is allowed for in weighing another's variants.
 _TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
 _LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
 _SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
@@ -90,7 +91,7 @@ def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list
     signals: list[Signal] = []
     for number, (lead, probability) in enumerate(zip(candidates[leads], probabilities.tolist(), strict=True)):
         if probability >= least_probability:
-            are_others = (probabilities > 0.5) & (np.arange(len(leads)) != number)
+            are_others = (probabilities > PROBABLE) & (np.arange(len(leads)) != number)
             is_claimed = _is_matched(matches[:, are_others], drawn.shape[1])
             draws = np.flatnonzero(matches[:, number] >= 0)
             shares = _shares(locus, states[draws], is_claimed[draws], lead, candidates[leads][are_others])

@@ -124,7 +124,7 @@ def sample_posterior(whole: LocusModel, groups: Groups, min_probability: float, 
         signals=reported,
         chains_agree=bool(np.ptp(draws.pips, axis=0).max() <= _DISAGREEMENT),
         is_full=bool(locus.max_signals <= len(pip) and (draws.states[:, :, 0] != EMPTY).all(axis=2).mean() >= _FULL),
-        log_bf=log_bayes_factors(whole, np.array([signal.lead for signal in reported], np.int64)),
+        log_bf=log_bayes_factors(whole, reported),
     )
 
 

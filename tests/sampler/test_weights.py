@@ -46,6 +46,15 @@ def test_a_variant_that_another_lead_bars_has_no_evidence():
     assert factors[1, 2] > 25
 
 
+def test_an_improbable_signal_takes_nothing_from_the_bayes_factors_of_another():
+    R = np.eye(20)
+    R[0, 1] = R[1, 0] = 0.4
+    z = R @ np.append([9, 3.2], np.zeros(18))
+    usual, lenient = find_signals(z, R), find_signals(z, R, min_probability=0.2)
+    assert [len(usual.signals), len(lenient.signals), lenient.signals[1].probability < 0.5] == [1, 2, True]
+    np.testing.assert_array_equal(lenient.log_bf[0], usual.log_bf[0])
+
+
 def test_each_number_of_signals_keeps_its_prior():
     weights = prior_weights([900, 0, 1, np.nan, 3, 1e-9, 2], 7, 7)
     assert np.exp(weights.log).mean() == pytest.approx(1)

@@ -66,9 +66,8 @@ class NoiseFit:
         found = without_outliers(posterior.signals, gross, posterior.pip, strength, statistics.R)
         signals = [renumbered(signal, np.searchsorted(kept, np.arange(len(posterior.pip)))) for signal in found]
         lost = any(x.shares[np.isin(x.members, gross)].sum() > 1 - COVERAGE for x in posterior.signals)
-        return replace(
-            posterior, pip=posterior.pip[kept], signals=tuple(signals), log_bf=posterior.log_bf[:, kept]
-        ), lost
+        pip, log_bf = posterior.pip[kept], posterior.log_bf[:, kept]
+        return replace(posterior, pip=pip, signals=tuple(signals), log_bf=log_bf), lost
 
 
 def fit_loci(evidence: PanelEvidence, threshold: float, settings: SignalSettings) -> list[NoiseFit]:
