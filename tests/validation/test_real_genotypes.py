@@ -111,8 +111,10 @@ def test_the_ctla4_eqtl_is_the_published_signal(outside, tmp_path):
     (tmp_path / "genes.bed").write_text("2\t203867770\t203873965\tCTLA4\n")
     options = {"pheno": folder / "pheno.tsv.gz", "pheno_name": "ctla4", "covar_name": "sex"}
     results = replasso_gwas.run(pgen=folder / "onek1k", genes=tmp_path / "genes.bed", **options)
-    ((variant, size, pip),) = results.signals[["top_variant", "set_size", "top_pip"]].to_numpy()
-    assert (variant, size, pip) == ("chr2_203874196_G_A", 15, pytest.approx(0.53, abs=0.02))
+    ((variant, pip),) = results.signals[["top_variant", "top_pip"]].to_numpy()
+    assert (variant, pip) == ("chr2_203874196_G_A", pytest.approx(0.53, abs=0.02))
+    # The published set has 15. They hold so nearly 95% that the seed decides whether a 16th joins them.
+    assert results.credible_sets["share"][:15].sum() == pytest.approx(0.95, abs=0.003)
     assert results.signals["doubt"].isna().all()
 
 
