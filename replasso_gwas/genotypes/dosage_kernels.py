@@ -4,11 +4,10 @@ A step is 1/16,384 of an allele. That is a .pgen's grid, so every format gives t
 """
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.jit import kernel
+from replasso_gwas.genotypes.jit import inlined, kernel
 
 Steps = NDArray[np.uint16]
 Dosages = NDArray[np.float32]
@@ -22,7 +21,7 @@ _PICKED = "const uint16[:,:]; const int64[:]; const float64[:]"
 _TILE = 4096
 
 
-@register_jitable
+@inlined
 def _centred(step: int, mean: float) -> float:
     return 0.0 if step == MISSING else float(np.int32(step)) - mean
 

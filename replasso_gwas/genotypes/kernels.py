@@ -7,20 +7,22 @@ products, because their vector entries are zero.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from replasso_gwas.arrays import Bytes, Floats, Ints
-from replasso_gwas.genotypes.jit import kernel
+from replasso_gwas.genotypes.jit import helper, inlined, kernel
 from replasso_gwas.genotypes.simd import (
     LOW_BITS,
     add_singles,
+    bits_of_float,
     count_ones,
     float_from_bits,
     load,
     multiply_add,
+    on_the_stack,
     prefetch,
     splat,
     store,
+    word_at,
     words_with_gaps,
 )
 from replasso_gwas.genotypes.tiles import TILE_LANES, TILE_ROWS, TILE_VECTORS, add_pairs, add_tile
@@ -34,36 +36,21 @@ _WORDS_PER_FLUSH = 16
 _STRIP_BYTES = 2**18
 # A row of fewer bytes is decoded sooner than its own table is built.
 _WORTH_A_TABLE = 1024
+_TILE_SUMS = TILE_ROWS * TILE_VECTORS * TILE_LANES
 
 
-@register_jitable(inline="always")
+@inlined
 def _four_values(tables: Floats, byte: int, fill: Any) -> Any:
     """A byte's four genotypes: the called values of `tables[0]`, and `fill` where `tables[1]` marks a gap."""
     return multiply_add(fill, load(tables, 1024 + 4 * byte, fill), load(tables, 4 * byte, fill))
 
 
-@register_jitable(inline="always")
-def _row_tables(tables: Floats, fill: Floats, first: int, out: Floats) -> None:
-    """For four rows from `first` on, each byte's four genotypes with that row's fill. One load then decodes a byte."""
-    for k in range(4):
-        value = splat(fill[min(first + k, len(fill) - 1)], 4)
-        for byte in range(256):
-            store(out, 1024 * k + 4 * byte, _four_values(tables, byte, value))
-
-
-@register_jitable(inline="always")
-def _lowest_bit(word: int) -> int:
+@inlined
+def _lowest_bit(word: Any) -> int:
     return count_ones((word & -word) - 1)
 
 
-@register_jitable(inline="always")
-def _on_a_cache_line(size: int) -> Floats:
-    room = np.empty(size + 8)
-    start = (-np.int64(room.ctypes.data) % 64) // 8
-    return room[start : start + size]
-
-
-@register_jitable
+@helper
 def _eight_starts(data: Bytes, rows: Ints, a: int) -> tuple[int, ...]:
     """Flat offsets of the rows from `a` on. The last one is repeated."""
     last, size = len(rows) - 1, data.shape[1]
@@ -72,12 +59,12 @@ def _eight_starts(data: Bytes, rows: Ints, a: int) -> tuple[int, ...]:
     return rows[a] * size, b * size, c * size, d * size, e * size, f * size, g * size, h * size
 
 
-@register_jitable(inline="always")
 def _products(
-    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats, flush: int
+    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats
 ) -> None:
+    """Add to `out` (rows, k). `vectors` are from `lay_out`, and `fill` stands for each row's missing calls."""
     n_words, last = vectors.shape[1] // (4 * word_bytes), len(rows) - 1
-    sums = _on_a_cache_line(TILE_ROWS * TILE_VECTORS * TILE_LANES)
+    sums, flush = on_the_stack(_TILE_SUMS), _WORDS_PER_FLUSH if vectors.itemsize == 2 else data.shape[1]
     for k in range(0, len(vectors), TILE_VECTORS):
         group, width = vectors[k:], min(TILE_VECTORS, len(vectors) - k)
         strips = 1 + width * vectors.shape[1] * vectors.itemsize // _STRIP_BYTES
@@ -86,7 +73,8 @@ def _products(
             for a in range(0, len(rows), TILE_ROWS):
                 b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
                 starts, fills = _eight_starts(data, rows, a), (fill[a], fill[b], fill[c], fill[d])
-                sums[:] = 0.0
+                for place in range(_TILE_SUMS):
+                    sums[place] = 0.0
                 for first in range(start, stop, flush):
                     words = first, min(first + flush, stop)
                     if width == 4:
@@ -105,25 +93,14 @@ def _products(
                         out[a + row, k + v] += total
 
 
-@kernel(_PRODUCTS.format("float64"))
-def products(
-    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Floats, word_bytes: int, out: Floats
-) -> None:
-    """Add to `out` (rows, k). `vectors` are from `lay_out`, and `fill` stands for each row's missing calls."""
-    _products(data, rows, fill, tables, vectors, word_bytes, out, data.shape[1])
+products = kernel(_PRODUCTS.format("float64"))(_products)
+# The same as exact integer sums, with genotypes and `fill` in levels of the second allele.
+rough_products = kernel(_PRODUCTS.format("int16"))(_products)
 
 
-@kernel(_PRODUCTS.format("int16"))
-def rough_products(
-    data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats
-) -> None:
-    """The same as exact integer sums, with genotypes and `fill` in levels of the second allele."""
-    _products(data, rows, fill, tables, vectors, word_bytes, out, _WORDS_PER_FLUSH)
-
-
-@register_jitable(inline="always")
 def _lay_out(values: Any, planes: int, lanes: int, out: Any) -> None:
-    flat, per_word = out.ravel(), np.uint64(planes * lanes)
+    """Reorder whole words of samples, so that each four vectors are (words, planes, vectors, lanes)."""
+    flat, per_word = out.flat, np.uint64(planes * lanes)
     for k in range(len(values)):
         first = k - k % TILE_VECTORS
         stride = np.uint64(min(TILE_VECTORS, len(values) - first) * lanes)
@@ -135,33 +112,27 @@ def _lay_out(values: Any, planes: int, lanes: int, out: Any) -> None:
                 place += stride
 
 
-@kernel("const float64[:,:]; int64; int64; float64[:,:]")
-def lay_out(values: Floats, planes: int, lanes: int, out: Floats) -> None:
-    """Reorder whole words of samples, so that each four vectors are (words, planes, vectors, lanes)."""
-    _lay_out(values, planes, lanes, out)
-
-
-@kernel("const int16[:,:]; int64; int64; int16[:,:]")
-def lay_out_integers(values: Any, planes: int, lanes: int, out: Any) -> None:
-    _lay_out(values, planes, lanes, out)
+lay_out = kernel("const float64[:,:]; int64; int64; float64[:,:]")(_lay_out)
+lay_out_integers = kernel("const int16[:,:]; int64; int64; int16[:,:]")(_lay_out)
 
 
 @kernel(f"{_PICKED}; const float64[:,:]; int64; int64; float64[:]")
 def combine_pairs(data: Bytes, rows: Ints, values: Floats, start: int, stop: int, out: Floats) -> None:
     """For AVX-512: add up the rows, over a range of words. `values` (rows, 4) is what each code counts in each."""
-    tables = np.empty((4, 16))
+    tables = on_the_stack(64)
     for a in range(0, len(rows), 8):
-        tables[:] = 0.0
+        for index in range(64):
+            tables[index] = 0.0
         for row in range(min(8, len(rows) - a)):
             for index in range(16):
-                tables[row // 2, index] += values[a + row, index >> 2 * (row % 2) & 3]
+                tables[row // 2 * 16 + index] += values[a + row, index >> 2 * (row % 2) & 3]
         add_pairs(data, _eight_starts(data, rows, a), tables, (start, stop), out)
 
 
 @kernel(f"{_PICKED}; const float64[:]; const float64[:]; const float64[:,:,:]; int64; float64[:]")
 def combine(data: Bytes, rows: Ints, fill: Floats, weights: Floats, tables: Floats, start: int, out: Floats) -> None:
     """Add the weighted sum of the rows, from byte `start` on, to `out`."""
-    last, zero, own = len(rows) - 1, splat(0.0, 4), _on_a_cache_line(4096)
+    last, zero, own = len(rows) - 1, splat(0.0, 4), on_the_stack(4096)
     for a in range(0, len(rows), 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         row_a, row_b = data[rows[a], start:], data[rows[b], start:]
@@ -176,7 +147,11 @@ def combine(data: Bytes, rows: Ints, fill: Floats, weights: Floats, tables: Floa
                 total = multiply_add(_four_values(tables, row_c[i], fill_c), weight_c, total)
                 store(out, 4 * i, multiply_add(_four_values(tables, row_d[i], fill_d), weight_d, total))
             continue
-        _row_tables(tables, fill, a, own)
+        # With each byte's four genotypes for that row's fill, one load decodes a byte.
+        for k in range(4):
+            value = splat(fill[min(a + k, last)], 4)
+            for byte in range(256):
+                store(own, 1024 * k + 4 * byte, _four_values(tables, byte, value))
         for i in range(len(out) // 4):
             total = multiply_add(load(own, 4 * row_a[i], zero), weight_a, load(out, 4 * i, zero))
             total = multiply_add(load(own, 1024 + 4 * row_b[i], zero), weight_b, total)
@@ -199,13 +174,12 @@ def decode(data: Bytes, rows: Ints, mean: Floats, scale: Floats, tables: Floats,
 def count_codes(data: Bytes, rows: Ints, mask: Bytes, out: Ints) -> None:
     """Each row's number of codes 1, 2 and 3. `mask` has the low bit set for each sample that counts."""
     whole = data.shape[1] // 8 * 8
-    mask_words = mask[:whole].view(np.int64)
     for j in range(len(rows)):
         row = data[rows[j]]
-        words = row[:whole].view(np.int64)
         low = high = both = 0
-        for i in range(len(words)):
-            low_bits, high_bits = words[i] & mask_words[i], (words[i] >> 1) & mask_words[i]
+        for i in range(whole // 8):
+            word, counted = word_at(row, 8 * i), word_at(mask, 8 * i)
+            low_bits, high_bits = word & counted, (word >> 1) & counted
             low += count_ones(low_bits)
             high += count_ones(high_bits)
             both += count_ones(low_bits & high_bits)
@@ -217,7 +191,7 @@ def count_codes(data: Bytes, rows: Ints, mask: Bytes, out: Ints) -> None:
         out[j, 0], out[j, 1], out[j, 2] = low - both, high - both, both
 
 
-@kernel(f"{_PICKED}; const float32[:,:]; float64[:,:]")
+@kernel(f"{_PICKED}; const float32[:,:]; float64[:,:]", allocates=True)
 def sum_over_missing(data: Bytes, rows: Ints, vectors: Any, out: Floats) -> None:
     """For each row, the sum of `vectors` (slots, k) over the slots at which it has no call. Eight divides k."""
     size, width = data.shape[1], vectors.shape[1]
@@ -257,9 +231,8 @@ def quantise(values: Floats, out: Any, sums: Floats) -> None:
     for k in range(len(values)):
         row, integers, bits = values[k], out[k], 0
         # Sizes of floats are ordered as their bits are, and a maximum of integers vectorises.
-        patterns = row.view(np.int64)
         for i in range(len(row)):
-            bits = max(bits, patterns[i] & 0x7FFFFFFFFFFFFFFF)
+            bits = max(bits, bits_of_float(row[i]) & 0x7FFFFFFFFFFFFFFF)
         largest = float_from_bits(bits)
         unit = (largest if largest > 0 else 1.0) / 32767
         total = squares = error = 0.0
@@ -280,12 +253,12 @@ def count_missing_by_sample(data: Bytes, rows: Ints, out: Ints) -> None:
                     out[4 * i + slot] += (gaps >> (2 * slot)) & 1
 
 
-@register_jitable
+@inlined
 def _slide(codes: Any, moving: Any, bits: int) -> Any:
     return codes & ~moving | (codes & moving) >> np.uint64(bits)
 
 
-@kernel(f"{_PICKED}; const int64[:]; uint8[:,:]")
+@kernel(f"{_PICKED}; const int64[:]; uint8[:,:]", allocates=True)
 def repack(data: Bytes, rows: Ints, samples: Ints, out: Bytes) -> None:
     """Copy rows, keeping only the ascending `samples`.
 

@@ -10,7 +10,8 @@ _PAIRS_PER_FLUSH = 256  # Added in float32 before they go into float64.
 
 
 @kernel(
-    "const uint8[:,:]; const int64[:]; const float64[:]; const int64[:]; const int64[:]; const float64[:]; float64[:]"
+    "const uint8[:,:]; const int64[:]; const float64[:]; const int64[:]; const int64[:]; const float64[:]; float64[:]",
+    allocates=True,
 )
 def pair_products(
     data: Bytes, rows: Ints, mean: Floats, first: Ints, second: Ints, weights: Floats, out: Floats

@@ -6,7 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_jitable, register_model
+from numba.extending import intrinsic, models, register_model
+
+from replasso_gwas.genotypes.jit import helper, inlined
 
 LOW_BITS = 0x5555555555555555
 
@@ -149,16 +151,49 @@ def float_from_bits(_: Any, bits: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-@register_jitable
+@intrinsic
+def bits_of_float(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.IntType(64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def word_at(_: Any, data: Any, offset: Any) -> Any:
+    """The 64 bits from byte `offset` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(emit_address(context, builder, data, arguments[0], arguments[1], ir.IntType(64)), align=1)
+
+    return types.int64(data, types.intp), generate
+
+
+@intrinsic(prefer_literal=True)
+def on_the_stack(_: Any, size: Any) -> Any:
+    """An empty float64 array of a constant size, which starts on a cache line and lasts until its caller returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
+        data.align = 64
+        array = context.make_array(signature.return_type)(context, builder)
+        length, step = (context.get_constant(types.intp, value) for value in (size.literal_value, 8))
+        context.populate_array(array, data=data, shape=[length], strides=[step], itemsize=step, meminfo=None)
+        return array._getvalue()
+
+    return (types.float64[::1](size), generate) if isinstance(size, types.IntegerLiteral) else None
+
+
+@helper
 def largest_or_zero(values: Any) -> float:
     """Positive floats are ordered as their bits are, and a maximum of integers vectorises."""
-    patterns, bits = values.view(np.int64), 0
-    for i in range(len(patterns)):
-        bits = max(bits, patterns[i])
+    bits = 0
+    for i in range(len(values)):
+        bits = max(bits, bits_of_float(values[i]))
     return float_from_bits(bits)
 
 
-@register_jitable(inline="always")
+@inlined
 def exp_of_negative(x: float) -> float:
     """exp(-x) for x >= 0, to rounding error. Unlike the C library's, it vectorises."""
     x = min(x, 700.0)

@@ -9,10 +9,9 @@ prior odds of any one further variant, given k others. A variant cannot be added
 """
 
 import numpy as np
-from numba.extending import register_jitable
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.jit import FAST_MATH, kernel
+from replasso_gwas.genotypes.jit import helper, kernel
 from replasso_gwas.genotypes.simd import exp_of_negative, largest_or_zero
 
 EMPTY = -1
@@ -20,10 +19,10 @@ UNIFORMS = 5  # The random numbers that one step may use.
 _LOCUS = "const float64[:]; " * 5 + "const float64[:,:]; const int64[:]"
 _BARRED = 1e30  # The a of a collinear variant: so large that its Bayes factor is nothing.
 _NEGLIGIBLE = 100.0  # A log weight this far below the largest adds nothing to a sum in float64.
-_helper = register_jitable(fastmath=FAST_MATH, error_model="numpy")
+_PAIR_VECTORS = 7
 
 
-@_helper
+@helper
 def _condition(
     z: Floats, floors: Floats, variances: Floats, rows: Floats, places: Ints, state: Ints, work: Floats
 ) -> tuple[int, float]:
@@ -56,7 +55,7 @@ def _condition(
     return size, log_factor
 
 
-@_helper
+@helper
 def _one_more(log_prior: Floats, variances: Floats, state: Ints, work: Floats, out: Floats) -> float:
     """Each variant's prior weight times its mean Bayes factor is `out` times exp of the value returned."""
     a, b = work[-2], work[-1]
@@ -80,7 +79,7 @@ def _one_more(log_prior: Floats, variances: Floats, state: Ints, work: Floats, o
     return shift
 
 
-@_helper
+@helper
 def _sum(values: Floats) -> float:
     total = 0.0
     for place in range(len(values)):
@@ -88,7 +87,7 @@ def _sum(values: Floats) -> float:
     return total
 
 
-@_helper
+@helper
 def _draw(weights: Floats, threshold: float) -> int:
     """Where the running sum passes `threshold`."""
     last = 0
@@ -100,16 +99,16 @@ def _draw(weights: Floats, threshold: float) -> int:
     return last
 
 
-@_helper
-def _draw_variance(variances: Floats, a: float, b: float, uniform: float) -> int:
-    weights, a = np.empty(len(variances)), max(a, 0.0)
+@helper
+def _draw_variance(variances: Floats, a: float, b: float, uniform: float, weights: Floats) -> int:
+    a = max(a, 0.0)
     for place in range(len(variances)):
         below = b * b * (1 / (a + 1 / variances[-1]) - 1 / (a + 1 / variances[place])) / 2
         weights[place] = np.exp(-below) / np.sqrt(1 + variances[place] * a)
     return _draw(weights, uniform * _sum(weights))
 
 
-@_helper
+@helper
 def _pick_slot(state: Ints, uniform: float, taken: int) -> int:
     """Evenly, one of the occupied slots other than `taken`, or -1 for none."""
     count = 0
@@ -124,7 +123,7 @@ def _pick_slot(state: Ints, uniform: float, taken: int) -> int:
     return -1
 
 
-@_helper
+@helper
 def _draw_pair(
     log_prior: Floats,
     floors: Floats,
@@ -137,13 +136,18 @@ def _draw_pair(
     first_variance: float,
     second_variance: float,
     uniform: float,
+    vectors: Floats,
+    tables: Floats,
 ) -> tuple[int, int]:
-    """Two places in `pool` to add to the model, jointly. The place past its end is none."""
+    """Two places in `pool` to add to the model, jointly. The place past its end is none.
+
+    `vectors` and `tables` are room to work in.
+    """
     count = len(pool)
     if odds[size] == 0:
         return count, count
-    a, b, prior, parts = np.empty(count), np.empty(count), np.empty(count), np.empty((size, count))
-    least = np.empty(count)
+    a, b, prior, least, covariance = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    peaks, totals, parts = vectors[5], vectors[6], vectors[_PAIR_VECTORS:]
     for j in range(count):
         least[j] = floors[pool[j]]
         a[j], b[j], prior[j] = max(work[-2, pool[j]], 0.0), work[-1, pool[j]], log_prior[pool[j]]
@@ -155,11 +159,10 @@ def _draw_pair(
 
     # Besides its prior odds, each outcome has the chance that `_pick_slot` would pick this very pair from it.
     # Its weight is exp of its exponent times the root of its square.
-    exponents, squares = np.empty((count + 1, count + 1)), np.empty((count + 1, count + 1))
+    exponents, squares = tables[: count + 1], tables[count + 1 :]
     one = odds[size] / (size + 2)
     both = (odds[size + 1] * one / (size + 3)) ** 2 / (first_variance * second_variance)
     exponents[count, count], squares[count, count] = 0.0, 1 / (size + 1) ** 4
-    covariance, peaks, totals = np.empty(count), np.empty(count + 1), np.empty(count + 1)
     for j in range(count):
         left, right = 1 / (a[j] + 1 / first_variance), 1 / (a[j] + 1 / second_variance)
         alone = b[j] ** 2 * left / 2 + prior[j]
@@ -181,7 +184,7 @@ def _draw_pair(
             inverse = 1 / ((_BARRED if is_barred else remains) + ridge)
             exponent[k] = base + (b[k] - slope * own_b) ** 2 * inverse / 2 + prior[k]
             square[k] = both * left * inverse
-        # No variant is drawn twice. Numba would drop this as dead code if it were written through `exponent`.
+        # No variant is drawn twice.
         exponents[j, j] = -1e300
 
     for j in range(count + 1):
@@ -198,46 +201,34 @@ def _draw_pair(
     return first, _draw(squares[first], threshold - _sum(totals[:first]))
 
 
-@_helper
-def _move_pair(
-    z: Floats,
-    log_prior: Floats,
-    floors: Floats,
-    variances: Floats,
-    odds: Floats,
-    rows: Floats,
-    places: Ints,
-    pool: Ints,
-    among: Floats,
-    state: Ints,
-    work: Floats,
-    uniforms: Floats,
-) -> None:
-    """Redraw two members together, either of which may be none. One at a time, a chain cannot leave a variant that
-    lies between two causal ones, nor find two whose effects cancel."""
+@helper
+def _take_pair(state: Ints, pool: Ints, n_variances: int, uniforms: Floats, levels: Ints) -> bool:
+    """Empty two slots, either of which may be none, unless one's member is outside `pool`. `levels` gets the places
+    of their variances."""
     first = _pick_slot(state, uniforms[0], -1)
     slots = (first, _pick_slot(state, uniforms[1], first))
     for slot in slots:
-        if slot >= 0 and pool[min(np.searchsorted(pool, state[0, slot]), len(pool) - 1)] != state[0, slot]:
-            return
-    levels = np.empty(2, np.int64)
+        if slot >= 0 and _place_of(state[0, slot], pool) == len(pool):
+            return False
     for side in range(2):
-        levels[side] = state[1, slots[side]] if slots[side] >= 0 else int(uniforms[2 + side] * len(variances))
+        levels[side] = state[1, slots[side]] if slots[side] >= 0 else int(uniforms[2 + side] * n_variances)
         if slots[side] >= 0:
             state[0, slots[side]] = EMPTY
-    size, _ = _condition(z, floors, variances, rows, places, state, work)
-    drawn = _draw_pair(
-        log_prior, floors, odds, pool, among, work, size, state, variances[levels[0]], variances[levels[1]], uniforms[4]
-    )
-    for side in range(2):
-        if drawn[side] < len(pool):
-            slot = np.argmin(state[0])
-            state[0, slot], state[1, slot] = pool[drawn[side]], levels[side]
+    return True
+
+
+@helper
+def _place_of(variant: int, pool: Ints) -> int:
+    place = 0
+    while place < len(pool) and pool[place] != variant:
+        place += 1
+    return place
 
 
 @kernel(
     f"{_LOCUS}; const int64[:]; const float64[:,:]; const float64[:,:,:]; int64[:]; int64[:,:]; float64[:]; "
-    "int64[:,:,:]; float64[:]"
+    "int64[:,:,:]; float64[:]",
+    allocates=True,
 )
 def run_chain(
     z: Floats,
@@ -263,6 +254,8 @@ def run_chain(
     """
     n_slots, n_steps = state.shape[1], uniforms.shape[1]
     work, weights = np.empty((n_slots + 2, len(z))), np.empty(len(z))
+    levels, by_variance, side = np.empty(2, np.int64), np.empty(len(variances)), len(pool) + 1
+    vectors, tables = np.empty((_PAIR_VECTORS + n_slots, side)), np.empty((2 * side, side))
     # Empty slots that follow each other share one conditional.
     is_current, empty, total = False, 0.0, 0.0
     while done[0] < len(uniforms) * n_steps:
@@ -284,9 +277,22 @@ def run_chain(
             if not is_current:
                 member = _draw(weights, chance[1] * total)
                 state[0, step] = member
-                state[1, step] = _draw_variance(variances, work[-2, member], work[-1, member], chance[2])
+                state[1, step] = _draw_variance(variances, work[-2, member], work[-1, member], chance[2], by_variance)
         elif step < n_steps - 1:
-            _move_pair(z, log_prior, floors, variances, odds, rows, places, pool, among, state, work, chance)
+            # One at a time, a chain cannot leave a variant that lies between two causal ones, nor find two whose
+            # effects cancel. So two members are redrawn together.
+            if _take_pair(state, pool, len(variances), chance, levels):
+                size, _ = _condition(z, floors, variances, rows, places, state, work)
+                first, second = variances[levels[0]], variances[levels[1]]
+                drawn = _draw_pair(
+                    log_prior, floors, odds, pool, among, work, size, state, first, second, chance[4], vectors, tables
+                )
+                slot = 0
+                for k in range(2):
+                    if drawn[k] < len(pool):
+                        while slot < n_slots - 1 and state[0, slot] != EMPTY:
+                            slot += 1
+                        state[0, slot], state[1, slot] = pool[drawn[k]], levels[k]
         else:
             is_current = False
             size, log_posterior = _condition(z, floors, variances, rows, places, state, work)
@@ -305,7 +311,7 @@ def run_chain(
         done[0] += 1
 
 
-@kernel(f"{_LOCUS}; const int64[:,:]; float64[:,:]")
+@kernel(f"{_LOCUS}; int64[:,:]; float64[:,:]", allocates=True)
 def condition(
     z: Floats,
     log_prior: Floats,

@@ -2,7 +2,10 @@
 
 import logging
 
-from replasso_gwas.genotypes import kernels
+from replasso_gwas.analysis.association import likelihood_ratio
+from replasso_gwas.genotypes import dosage_kernels, kernels
+from replasso_gwas.genotypes.jit import Kernel
+from replasso_gwas.genotypes.tiles import word_for
 from replasso_gwas.runtime.pool import process_count, share_out
 from replasso_gwas.sampler import gibbs
 from replasso_gwas.settings.settings import Settings
@@ -10,19 +13,34 @@ from replasso_gwas.settings.settings import Settings
 log = logging.getLogger(__name__)
 
 _PER_COMPILER = 150 * 2**20
-# The slowest come first. Any other is compiled when it is first called.
-_OF_SIGNALS = (gibbs.run_chain, gibbs.condition)
-_OF_HARD_CALLS = (
-    *(kernels.products, kernels.rough_products, kernels.lay_out, kernels.lay_out_integers),
-    *(kernels.count_codes, kernels.quantise, kernels.decode),
-)
 
 
 def compile_kernels(settings: Settings) -> None:
-    wanted = _OF_SIGNALS * (not settings.signals.no_signals) + _OF_HARD_CALLS * (not settings.genotypes.is_imputed)
-    missing = [kernel for kernel in wanted if kernel.awaits_caching()]
+    wanted = _wanted(settings)
+    missing = [group for group in wanted if any(kernel.awaits_caching() for kernel in group)]
     if process_count(len(missing), _PER_COMPILER) > 1:
-        log.info("Compiling for this machine, which takes up to half a minute. Later runs skip it.")
-        share_out(lambda kernel: kernel.load(), missing, lambda *_: None, memory=_PER_COMPILER)
-    elif len(missing) > len(_OF_SIGNALS):
-        log.info("Each step is first compiled for this machine, in about half a minute in all. Later runs skip it.")
+        log.info("Compiling for this machine, which takes about ten seconds. Later runs skip it.")
+        share_out(_load, missing, lambda *_: None, memory=_PER_COMPILER)
+    elif 2 * len(missing) > len(wanted):  # A few may be missing only because no run has needed them.
+        log.info("Each step is first compiled for this machine, in about 15 seconds in all. Later runs skip it.")
+
+
+def _wanted(settings: Settings) -> list[tuple[Kernel, ...]]:
+    """The slowest first, and together if they share helpers. Any other is compiled when it is first called."""
+    groups: list[tuple[Kernel, ...]] = []
+    if not settings.signals.no_signals:
+        groups.append((gibbs.run_chain, gibbs.condition))
+    if not settings.statistics.sumstats and settings.trait.family != "linear":
+        groups.append((likelihood_ratio.derivatives,))
+    if settings.genotypes.is_imputed:
+        others = [dosage_kernels.add_products, dosage_kernels.add_multiples, dosage_kernels.decode]
+    else:
+        groups.append((kernels.products, kernels.rough_products))
+        others = [kernels.combine if word_for(integers=False).planes == 1 else kernels.combine_pairs]
+        others += [kernels.quantise, kernels.count_codes, kernels.lay_out, kernels.lay_out_integers, kernels.decode]
+    return groups + [(kernel,) for kernel in others]
+
+
+def _load(group: tuple[Kernel, ...]) -> None:
+    for kernel in group:
+        kernel.load()

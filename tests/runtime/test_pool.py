@@ -123,7 +123,7 @@ from replasso_gwas.genotypes import kernels
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow import first_run
 logging.getLogger("replasso_gwas").setLevel(logging.INFO)
-first_run._OF_HARD_CALLS = kernels.decode, kernels.pack
+first_run._wanted = lambda _: [(kernels.lay_out,), (kernels.lay_out_integers,)]
 for _ in range(2):
     first_run.compile_kernels(Settings.create({{"bed": "b", "genes": "g", "no_signals": True}}))
 """

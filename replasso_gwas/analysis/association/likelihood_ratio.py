@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba.extending import register_jitable
 
 from replasso_gwas.analysis.association.score_test import LARGE_STUDY, MANY_COVARIATES
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.jit import FAST_MATH, kernel
+from replasso_gwas.genotypes.jit import helper, inlined, kernel
 from replasso_gwas.genotypes.matrix import Block
-from replasso_gwas.genotypes.simd import exp_of_negative
+from replasso_gwas.genotypes.simd import exp_of_negative, on_the_stack
 from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import Fit
@@ -77,7 +76,7 @@ class SingleVariantFits:
         null_deviance = best.copy()
         for iteration in range(_MOST_ITERATIONS):
             sums = np.zeros((len(going), size + 1, size + 1))
-            _derivatives(genotypes, going, self.basis, self.y, offset, (theta + step)[going], null is None, sums)
+            derivatives(genotypes, going, self.basis, self.y, offset, (theta + step)[going], null is None, sums)
             sums[:, :-1, :-1] += np.tril(sums[:, :-1, :-1], -1).transpose(0, 2, 1)
             if null:
                 sums[:, :-2, :-2] = null.information
@@ -103,7 +102,7 @@ class SingleVariantFits:
         return out
 
 
-@register_jitable(fastmath=FAST_MATH, forceinline=True)
+@inlined
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(right)):
@@ -111,7 +110,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@register_jitable(fastmath=FAST_MATH)
+@helper
 def _add_dots(values: Floats, basis: Floats, start: int, count: int, out: Floats) -> None:
     """With a strip of the first `count` rows of `basis`. Four at a time share the loads, and hide the sums' latency."""
     for a in range(0, count - 3, 4):
@@ -130,7 +129,7 @@ def _add_dots(values: Floats, basis: Floats, start: int, count: int, out: Floats
         out[a] += _dot(basis[a, start:], values)
 
 
-@register_jitable(fastmath=FAST_MATH)
+@helper
 def _add_multiples(values: Floats, basis: Floats, start: int, factors: Floats) -> None:
     q = len(basis)
     for a in range(0, q - 3, 4):
@@ -152,7 +151,7 @@ def _add_multiples(values: Floats, basis: Floats, start: int, factors: Floats) -
 # BLAS would round a variant differently according to the others beside it, and so to the number of workers.
 @kernel("const float64[:,:]; const float64[:]; const float64[:,:]; float64[:,:]")
 def _add_weighted_products(genotypes: Floats, weights: Floats, basis: Floats, out: Floats) -> None:
-    weighted = np.empty(_STRIP)
+    weighted = on_the_stack(_STRIP)
     for start in range(0, len(weights), _STRIP):
         own = weights[start : start + _STRIP]
         for v in range(len(genotypes)):
@@ -173,7 +172,7 @@ def _add_combinations(genotypes: Floats, coefficients: Floats, basis: Floats) ->
     "const float64[:,:]; const int64[:]; const float64[:,:]; const float64[:]; const float64[:]; "
     "const float64[:,:]; boolean; float64[:,:,:]"
 )
-def _derivatives(
+def derivatives(
     genotypes: Floats, variants: Ints, basis: Floats, y: Floats, offset: Floats, theta: Floats, whole: bool, out: Floats
 ) -> None:
     """For each variant, `out` gets the Hessian, then a last row of the gradient and the deviance.
@@ -181,7 +180,8 @@ def _derivatives(
     Only its lower triangle is filled. Unless `whole`, the covariates' block of the Hessian is left out.
     """
     q = len(basis)
-    eta, residual, weight, weighted = np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP), np.empty(_STRIP)
+    eta, residual = on_the_stack(_STRIP), on_the_stack(_STRIP)
+    weight, weighted = on_the_stack(_STRIP), on_the_stack(_STRIP)
     for start in range(0, len(y), _STRIP):
         stop = min(start + _STRIP, len(y))
         outcome, fixed = y[start:stop], offset[start:stop]
