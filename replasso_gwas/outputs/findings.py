@@ -83,6 +83,8 @@ def why_no_signal(results: Results) -> str:
 def source_of_statistics(results: Results) -> str:
     given, is_own = results.summary["sumstats"], results.summary["parameters"]["ld"] == "in-sample"
     panel = f"{given['n_panel']:,} of the study's own people" if is_own else f"a panel of {given['n_panel']:,}"
+    if count := len(given.get("matrices", ())):
+        panel = f"{panel}, given as {'a matrix' if count == 1 else f'{count} matrices'}"
     frequencies = " Frequencies are the panel's." * (given["frequencies"] == "panel")
     plain = " With no --genes, the path is the plain lasso's." * (not has_genes(results))
     return f"From summary statistics, with LD from {panel}. Betas are {given['scale']}.{frequencies}{plain}"

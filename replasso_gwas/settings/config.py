@@ -49,7 +49,11 @@ def overridden(config: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     if "cv" in displaced:
         displaced.add("cv_rule")
     if {"bgen", "vcf"} <= displaced:
-        displaced |= {"sample", "scratch", "min_info"}
+        displaced |= {"sample", "min_info"}
+    if {"bgen", "vcf", "ld_matrix"} <= displaced:
+        displaced.add("scratch")
+    if "ld_matrix" in displaced:
+        displaced |= {"ld_variants", "n_panel"}
     if "cluster" in displaced:
         displaced |= {"queue", "walltime", "worker_memory"}
     return {name: value for name, value in config.items() if name not in displaced} | given

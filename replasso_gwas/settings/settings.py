@@ -19,12 +19,12 @@ from replasso_gwas.settings.analysis import (
 from replasso_gwas.settings.job import ClusterSettings, ComputeSettings, OutputSettings
 from replasso_gwas.settings.options import convert_field, flag_name, public_name
 from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
-from replasso_gwas.settings.sumstats import NEED_PEOPLE, SumstatsSettings
+from replasso_gwas.settings.sumstats import NEED_GENOTYPES, NEED_PEOPLE, SumstatsSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 
 # At most one setting of each of these may be given.
 EXCLUSIVE = (
-    ("bed", "pgen", "bgen", "vcf"),
+    ("bed", "pgen", "bgen", "vcf", "ld_matrix"),
     ("pheno_name", "pheno_col"),
     ("theta", "theta_step"),
     ("theta_step", "theta_file"),
@@ -35,12 +35,14 @@ EXCLUSIVE = (
 )
 # Each of these has no effect unless one of its companions is given.
 _NEEDS = {
-    **dict.fromkeys(("ld", "column", "statistic", "n", "n_cases", "n_controls"), ("sumstats",)),
+    **dict.fromkeys(("ld_matrix", "ld", "column", "statistic", "n", "n_cases", "n_controls"), ("sumstats",)),
+    **dict.fromkeys(("ld_variants", "n_panel"), ("ld_matrix",)),
     "cv_rule": ("cv",),
     "covar_name": ("covar", "pheno", "pgen", "sample"),
     "cat_covar_name": ("covar", "pheno", "pgen", "sample"),
     "resume": ("out",),
-    **dict.fromkeys(("sample", "scratch", "min_info"), ("bgen", "vcf")),
+    **dict.fromkeys(("sample", "min_info"), ("bgen", "vcf")),
+    "scratch": ("bgen", "vcf", "ld_matrix"),
     **dict.fromkeys(("workers", "worker_threads"), ("cluster", "scheduler")),
     **dict.fromkeys(("queue", "walltime", "worker_memory"), ("cluster",)),
 }
@@ -83,9 +85,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         given = self._given()
-        for name, reason in NEED_PEOPLE.items():
-            if name in given and "sumstats" in given:
-                raise InputError(f"{flag_name(name)} cannot be used with --sumstats. {reason}. Drop it.")
+        for source, refused in (("sumstats", NEED_PEOPLE), ("ld_matrix", NEED_GENOTYPES)):
+            for name, reason in refused.items():
+                if name in given and source in given:
+                    raise InputError(f"{flag_name(name)} cannot be used with {flag_name(source)}. {reason}. Drop it.")
         for names in EXCLUSIVE:
             if len(flags := [flag_name(name) for name in names if name in given]) > 1:
                 raise InputError(f"{' and '.join(flags)} cannot be combined. Give only one of them.")

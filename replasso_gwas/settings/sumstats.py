@@ -1,11 +1,11 @@
-"""The settings of a run on summary statistics, where the genotypes give only the LD."""
+"""The settings of a run on summary statistics, where genotypes or a matrix give only the LD."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
-from replasso_gwas.errors import InputError
+from replasso_gwas.errors import InputError, counted
 from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.settings.options import section
 
@@ -26,6 +26,10 @@ NEED_PEOPLE = {
     **dict.fromkeys(("cluster", "scheduler"), "Only the loci are read from a panel, which one machine does quickly"),
 }
 
+_NO_PEOPLE = "A matrix has no people to choose among or to count, so apply it when computing the matrix"
+# And with --ld-matrix.
+NEED_GENOTYPES = dict.fromkeys(("keep", "remove", "geno", "mac", "var_filter"), _NO_PEOPLE)
+
 _statistics = section("Summary statistics")
 
 
@@ -41,8 +45,17 @@ class SumstatsSettings:
     sumstats: tuple[Path, ...] = _statistics(
         (), "Results of a GWAS, in one file or several. The genotypes are then an LD panel.", Path, was_single=True
     )
+    ld_matrix: tuple[Path, ...] = _statistics(
+        (), "Correlations (r) in place of genotypes: text, PLINK's .bin, .bcor, .npz or .npy. One for each locus.", Path
+    )
+    ld_variants: tuple[Path, ...] = _statistics(
+        (),
+        "Each matrix's variants in order: a .bim, .pvar, .vars or table. Default: its own, or the statistics' rows.",
+        Path,
+    )
+    n_panel: int | None = _statistics(None, "How many people a reference --ld-matrix was computed from.", int, low=1)
     ld: str = _statistics(
-        "reference", "With in-sample, the panel is the study's own people.", choices=("reference", "in-sample")
+        "reference", "With in-sample, the LD is of the study's own people.", choices=("reference", "in-sample")
     )
     column: tuple[str, ...] = _statistics(
         (), "Name a column of an unknown layout, such as beta=EFFECT. May repeat.", metavar="ROLE=NAME", check=_pairs
@@ -57,6 +70,11 @@ class SumstatsSettings:
     def __post_init__(self) -> None:
         if (self.n_cases is None) != (self.n_controls is None):
             raise InputError("--n-cases and --n-controls go together. Give both, or --n alone.")
+        if self.ld_matrix and self.ld_variants and len(self.ld_matrix) != len(self.ld_variants):
+            raise InputError(
+                f"--ld-matrix has {counted(len(self.ld_matrix), 'file')}, but --ld-variants {len(self.ld_variants)}. "
+                "Give one list for each matrix, in the same order."
+            )
 
     @property
     def is_in_sample(self) -> bool:

@@ -44,7 +44,7 @@ class GenotypeSettings:
     sample: Path | None = _data(None, "The samples of --bgen or --vcf, in order: a .sample, .psam or .fam.", Path)
     scratch: Path | None = _data(
         None,
-        "Where a BGEN or VCF is decoded for the run. Default: TMPDIR, or beside --out for workers on other nodes.",
+        "Where a BGEN, VCF or LD matrix is decoded. Default: TMPDIR, or beside --out for workers on other nodes.",
         Path,
         metavar="DIR",
     )

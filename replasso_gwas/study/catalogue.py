@@ -73,25 +73,27 @@ def read_catalogue(
     needs_genome: bool = False,
     is_panel: bool = False,
     biallelic_only: bool = False,
+    read_matrices: Callable[[], Cohort] | None = None,
 ) -> Catalogue:
     """A BGEN or VCF needs `scratch`, and can be loaded while that is open.
 
     `choose_samples` gives those who have a say in how a variant is read. A panel's multiallelic sites are left for
-    the statistics to settle, and it needs no genes.
+    the statistics to settle, and it needs no genes. `read_matrices` stands in for the genotypes.
     """
     if genes.genes is None:
         _check_without_genes(genes, penalty, is_panel)
     # A list may be a pipe, which can be read only once.
     read_ids = cache(partial(read_variant_ids, dialect=dialect))
     condition_ids = _condition_ids(trait, dialect)
-    cohort = open_genotypes(
-        genotypes,
-        dialect,
-        wanted_by(filters, condition_ids, read_ids) if genotypes.is_imputed and not needs_genome else None,
-        scratch,
-    )
+    if read_matrices:
+        cohort = read_matrices()
+    elif is_panel and not (genotypes.bed or genotypes.pgen or genotypes.is_imputed):
+        raise InputError("--sumstats needs LD. Give --ld-matrix, or genotypes with --bed, --pgen, --bgen or --vcf.")
+    else:
+        wanted = wanted_by(filters, condition_ids, read_ids) if genotypes.is_imputed and not needs_genome else None
+        cohort = open_genotypes(genotypes, dialect, wanted, scratch)
+        log.info("Genotypes: %s samples, %s variants", f"{len(cohort.samples.ids):,}", f"{len(cohort.variants):,}")
     variants = cohort.variants
-    log.info("Genotypes: %s samples, %s variants", f"{len(cohort.samples.ids):,}", f"{len(variants):,}")
     if cohort.samples.sids and (repeats := len(cohort.samples.ids) - len(cohort.samples.by_full_id)):
         log.warning(
             "%s: the FID and IID of %s repeat an earlier one's, with another SID. They are analysed as unrelated "

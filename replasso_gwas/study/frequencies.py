@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from replasso_gwas.arrays import Floats
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching import are_ambiguous
@@ -35,17 +35,26 @@ def check_frequencies(study: SummaryStudy, panel: Floats, exclusions: Exclusions
             "allele, and no frequency tells which this is. Say it with --column effect_allele=A1 or A2."
         )
     if not study.is_in_sample:
-        known = np.broadcast_to(np.nan, len(rows)) if is_folded else theirs
-        mend = "Put them on one strand, or give --column eaf=none if it is the frequencies that are wrong."
-        strands = settle_strands(variants, study.is_flipped, known, panel, "--sumstats", mend, rows)
-        turn(study.values, strands.is_turned)
-        exclusions.drop(rows[strands.is_unknown], "A/T or C/G of unknown strand")
-        exclusions.drop(rows[strands.is_contradicted], "A/T or C/G whose frequency fits the other strand")
+        check_strands(study, np.broadcast_to(np.nan, len(rows)) if is_folded else theirs, panel, exclusions)
     if is_folded:
         theirs, panel = np.minimum(theirs, 1 - theirs), np.minimum(panel, 1 - panel)
         study.values["frequency"][:] = np.nan
     _check_ancestry(theirs[some], panel[some], study.matrix.n_samples)
     exclusions.drop(rows[np.abs(theirs - panel) > _FAR_FREQUENCY], "frequency far from the panel's")
+
+
+def check_strands(
+    study: SummaryStudy, theirs: Floats, panel: Floats, exclusions: Exclusions, some: Ints | slice = slice(None)
+) -> None:
+    """In place: turns or drops A/T and C/G variants among `some`, given the frequencies of all."""
+    variants, rows = study.catalogue.cohort.variants, study.matrix.rows[some]
+    mend = "Put them on one strand, or give --column eaf=none if it is the frequencies that are wrong."
+    strands = settle_strands(variants, study.is_flipped[some], theirs[some], panel[some], "--sumstats", mend, rows)
+    is_turned = np.zeros(len(theirs), bool)
+    is_turned[some] = strands.is_turned
+    turn(study.values, is_turned)
+    exclusions.drop(rows[strands.is_unknown], "A/T or C/G of unknown strand")
+    exclusions.drop(rows[strands.is_contradicted], "A/T or C/G whose frequency fits the other strand")
 
 
 def _is_minor_frequency(study: SummaryStudy, theirs: Floats, panel: Floats) -> bool:

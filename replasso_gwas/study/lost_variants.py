@@ -10,6 +10,7 @@ from replasso_gwas.errors import counted, examples
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.ld_panel import LdPanel
 from replasso_gwas.study.summary_study import SummaryStudy
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,16 @@ def newly_lost(study: SummaryStudy, rows: Ints, neg_log10_p: Floats, exclusions:
     return lost.assign(neg_log10_p=neg_log10_p[is_lost], reason=exclusions.reasons_of(rows[is_lost]))
 
 
+def _near_the_matrices(lost: pd.DataFrame, panel: LdPanel) -> pd.DataFrame:
+    """A matrix is of one locus, and the statistics may be of the whole genome."""
+    is_near = lost["chrom"].isna().to_numpy() | (lost["pos"] < 0).to_numpy()
+    for chrom, low, high in panel.spans[["chrom", "min", "max"]].itertuples(index=False):
+        is_near |= ((lost["chrom"] == chrom) & lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL)).array
+    if beyond := int((~is_near).sum()):
+        log.info("Not analysed, as no matrix covers their loci: %s", counted(beyond, "significant variant"))
+    return lost[is_near]
+
+
 def report_significant(
     study: SummaryStudy, lost: pd.DataFrame, filters: VariantFilters, threshold: float
 ) -> pd.DataFrame:
@@ -35,6 +46,8 @@ def report_significant(
         extent = asked.groupby("chrom", observed=True)["pos"].agg(["min", "max"])
         low, high = (lost["chrom"].map(dict(extent[end].items())).astype(float) for end in ("min", "max"))
         lost = lost[lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL) | lost["chrom"].isna()]
+    if isinstance(panel := study.catalogue.cohort, LdPanel):
+        lost = _near_the_matrices(lost, panel)
     absent = lost.index < len(study.lost)
     for which, cause in ((absent, "missing from the panel, or of no use as written"), (~absent, "dropped by a check")):
         if which.any():

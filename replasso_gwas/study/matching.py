@@ -79,7 +79,8 @@ class VariantFinder:
             rows = order[np.arange(len(asking)) + (first - np.cumsum(counts) + counts)[asking]]
             fits = _fit(alleles[:, part][:, asking], self._alleles[:, rows], counts[asking] == 1)
             if not self._needs_alleles:
-                is_bare = (alleles[0, part][asking] == _UNSTATED) | (self._alleles[0, rows] == _UNSTATED)
+                # Statistics that name no alleles give an LD matrix's variants a dot for both.
+                is_bare = (alleles[0, part][asking] == _UNSTATED) | np.equal(*self._alleles[:, rows])
                 fits[is_bare & (counts[asking] == 1)] = MATCHED
             other_name, shared = np.zeros(len(rows), bool), counts[asking] > 1
             ours, theirs = wanted["variant_id"].iloc[part].iloc[asking[shared]], self._variants["variant_id"]

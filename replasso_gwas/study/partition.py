@@ -59,7 +59,14 @@ def partition_variants(
 
 
 def without_genes(n_variants: int) -> Partition:
-    kinds = {"gene": TEXT, "name": TEXT, "chrom": TEXT, "start": np.int64, "end": np.int64, "strand": TEXT}
+    kinds: dict[str, Any] = {
+        "gene": TEXT,
+        "name": TEXT,
+        "chrom": TEXT,
+        "start": np.int64,
+        "end": np.int64,
+        "strand": TEXT,
+    }
     return Partition(np.full(n_variants, UNGROUPED), pd.DataFrame(columns=list(kinds)).astype(kinds))
 
 

@@ -20,6 +20,7 @@ from replasso_gwas.settings.sumstats import SumstatsSettings
 from replasso_gwas.study.alignment import align, are_flipped
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.ld_panel import LdPanel
 from replasso_gwas.study.matching import ALLELE_MISMATCH, MISSING, Matches
 from replasso_gwas.study.multiallelic import count_tested_alleles
 from replasso_gwas.study.shared_inputs import SharedInputs
@@ -38,8 +39,9 @@ _VALUES = ("beta", "se", "z", "neg_log10_p", "frequency", "n")
 class SummaryStudy:
     """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
 
-    They are for the panel's effect allele, taking A/T and C/G to be on its strand. `is_flipped` marks those that
-    matched on the other. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos,
+    They are for the panel's effect allele, taking A/T and C/G to be on its strand. With LD matrices, is_swapped says
+    where that is not the file's. `is_flipped` marks those that matched on the other strand.
+    `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos,
     neg_log10_p and reason of those that may matter. `is_never_major` says that no frequency in the file passes a half.
     """
 
@@ -63,6 +65,10 @@ class SummaryStudy:
     may_be_munged: bool
     source: dict[str, Any]
 
+    @property
+    def has_matrices(self) -> bool:
+        return isinstance(self.catalogue.cohort, LdPanel)
+
 
 def assemble_summary_study(
     catalogue: Catalogue,
@@ -73,17 +79,19 @@ def assemble_summary_study(
     inputs: SharedInputs,
     most_rows: float = np.inf,
 ) -> SummaryStudy:
-    assert settings.sumstats
-    samples = choose_samples(catalogue.cohort.samples, filters, dialect, inputs)
-    n_panel = len(samples.kept)
-    stated = Stated(settings.n, settings.counts, family, settings.statistic, n_panel if settings.is_in_sample else None)
-    statistics = read_statistics(settings.sumstats, settings.columns(), dialect, stated, most_rows)
+    panel = catalogue.cohort if isinstance(catalogue.cohort, LdPanel) else None
+    if panel:
+        samples, n_panel, statistics = Exclusions.none("sample", 0), panel.n_people, panel.statistics
+    else:
+        samples = choose_samples(catalogue.cohort.samples, filters, dialect, inputs)
+        n_panel = len(samples.kept)
+        statistics = statistics_of(settings, family, dialect, most_rows, n_panel)
     facts = statistics.facts
     if not facts.n:
         raise file_error(statistics.name, "has no sample size. Give --n, or --n-cases and --n-controls.")
     _check_panel(settings, facts.n, n_panel)
 
-    if not catalogue.is_biallelic_only:
+    if not (panel or catalogue.is_biallelic_only):
         catalogue = replace(catalogue, cohort=count_tested_alleles(catalogue.cohort, statistics.rows))
     matches, same_build = align(statistics, catalogue.cohort)
     _check_floored(statistics, matches, catalogue)
@@ -92,17 +100,21 @@ def assemble_summary_study(
     variants, is_covered = catalogue.exclusions.copy(), np.zeros(len(catalogue.cohort.variants), bool)
     is_covered[matches.rows[used]] = True
     variants.drop(~is_covered, "no statistic in --sumstats")
+    if panel:
+        variants.drop(panel.is_missing, "missing (NaN) in --ld-matrix")
     used = used[variants.codes[matches.rows[used]] == 0]
 
     values = {name: statistics.rows[name].to_numpy()[used] for name in _VALUES}
     turn(values, matches.is_swapped[used], statistics.is_folded)
+    if panel:
+        values["is_swapped"] = matches.is_swapped[used]
     _check_strongest(statistics, used[np.abs(values["z"]).argmax()], facts.n)
     source = {"layout": statistics.layout, "columns": statistics.columns, "n_rows": len(statistics.rows)}
     return SummaryStudy(
         catalogue,
         samples,
         variants,
-        StoredMatrix(catalogue.cohort.sources, samples.kept, variants.kept),
+        panel.matrix(variants.kept) if panel else StoredMatrix(catalogue.cohort.sources, samples.kept, variants.kept),
         values,
         are_flipped(matches)[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),
@@ -119,6 +131,14 @@ def assemble_summary_study(
         statistics.may_be_munged,
         source | {"statistic": facts.statistic},
     )
+
+
+def statistics_of(
+    settings: SumstatsSettings, family: str | None, dialect: Dialect, most_rows: float, n_panel: int | None
+) -> Statistics:
+    """Beside a matrix they may lack alleles, as its signs are checked against the z-scores."""
+    stated = Stated(settings.n, settings.counts, family, settings.statistic, n_panel if settings.is_in_sample else None)
+    return read_statistics(settings.sumstats, settings.columns(), dialect, stated, most_rows, not settings.ld_matrix)
 
 
 def trait_correlations(z: Floats, n: Floats | float, statistic: Statistic) -> Floats:
@@ -164,8 +184,9 @@ def _check_strongest(statistics: Statistics, row: int, n: int) -> None:
 def _check_panel(settings: SumstatsSettings, n: int, n_panel: int) -> None:
     log.info("The study has %s people, and the %s panel %s", f"{n:,}", settings.ld, f"{n_panel:,}")
     if n_panel < _SMALLEST_PANEL:
+        flag = "--n-panel" if settings.ld_matrix else "--keep"
         raise InputError(
-            f"The panel has {counted(n_panel, 'sample')}, which cannot show LD. Use some hundreds, or check --keep."
+            f"The panel has {counted(n_panel, 'sample')}, which cannot show LD. Use some hundreds, or check {flag}."
         )
     if settings.is_in_sample and _SAME_PEOPLE * n > n_panel:
         raise InputError(
@@ -174,10 +195,11 @@ def _check_panel(settings: SumstatsSettings, n: int, n_panel: int) -> None:
         )
     if settings.is_in_sample and n < _SAME_PEOPLE * n_panel:
         log.warning(
-            "The study has %s people, but the in-sample panel %s. Give --keep with those who were analysed, or drop "
+            "The study has %s people, but the in-sample panel %s. %s those who were analysed, or drop "
             "--ld in-sample; the difference in LD can make false signals.",
             f"{n:,}",
             f"{n_panel:,}",
+            "Compute the matrix from" if settings.ld_matrix else "Give --keep with",
         )
     elif not settings.is_in_sample and n_panel < _SMALL_PANEL:
         log.warning("A panel of %d gives only rough LD, so signals beside a strong one will be missed", n_panel)

@@ -15,6 +15,7 @@ from replasso_gwas.inputs.variant_lists import with_parts
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.attrition import drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.ld_panel import LdPanel
 from replasso_gwas.study.multiallelic import lacks_real_alt
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,8 @@ IdReader = Callable[[Path], list[str]]
 def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader, biallelic_only: bool) -> Exclusions:
     variants = cohort.variants
     exclusions = Exclusions.none("variant", len(variants))
-    exclusions.drop(variants["pos"].to_numpy() < 0, "negative position")
+    unplaced = "no statistic with a position in --sumstats" if isinstance(cohort, LdPanel) else "negative position"
+    exclusions.drop(variants["pos"].to_numpy() < 0, unplaced)
     if biallelic_only:
         exclusions.drop(cohort.is_multiallelic, "multiallelic")
     else:

@@ -18,6 +18,7 @@ from replasso_gwas.runtime.watched import unchanged
 from replasso_gwas.settings.options import flag_name, public_name
 from replasso_gwas.settings.settings import OPTIONS, Settings
 from replasso_gwas.study.catalogue import Catalogue
+from replasso_gwas.study.ld_panel import LdPanel
 from replasso_gwas.study.study import Study
 from replasso_gwas.study.summary_study import SummaryStudy
 
@@ -69,8 +70,10 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
     """The part that is dear to compute, and the same for every phenotype."""
     with unchanged(origins := [source.origin for source in catalogue.cohort.sources]):
         genotypes = [_file_digest(origin.path) for origin in origins]
+    matrices = catalogue.cohort.matrices if isinstance(catalogue.cohort, LdPanel) else ()
     return {
         "the genotypes": genotypes,
+        **({"the LD matrices": [each.square.digest for each in matrices]} if matrices else {}),
         "the variants": _digest(catalogue.exclusions.kept, *_columns(catalogue.cohort.variants)),
         "the genes": _digest(catalogue.partition.groups, *_columns(catalogue.partition.genes.drop(columns="strand"))),
         PRIORS: None if catalogue.priors is None else _digest(catalogue.priors),

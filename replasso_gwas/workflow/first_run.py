@@ -32,6 +32,8 @@ def _wanted(settings: Settings) -> list[tuple[Kernel, ...]]:
         groups.append((gibbs.run_chain, gibbs.condition))
     if not settings.statistics.sumstats and settings.trait.family != "linear":
         groups.append((likelihood_ratio.derivatives,))
+    if settings.statistics.ld_matrix:
+        return groups
     if settings.genotypes.is_imputed:
         others = [dosage_kernels.add_products, dosage_kernels.add_multiples, dosage_kernels.decode]
     else:

@@ -72,11 +72,12 @@ def plan_memory(study: Study, choice: ChoiceSettings, compute: ComputeSettings, 
     return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads)
 
 
-def most_statistics(catalogue: Catalogue, compute: ComputeSettings) -> float:
+def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> float:
     """The rows of summary statistics that --memory has room for."""
     if not compute.memory:
         return math.inf
-    return max(parse_size(compute.memory) - _BASELINE - _panel_bytes(catalogue), 0) / _PER_STATISTIC
+    panel = _panel_bytes(catalogue) if catalogue else 0
+    return max(parse_size(compute.memory) - _BASELINE - panel, 0) / _PER_STATISTIC
 
 
 def plan_for_statistics(
@@ -86,11 +87,13 @@ def plan_for_statistics(
     # The path holds a whole locus at once. The densest stretch stands for the largest.
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows[::_THINNING]]
     densest = _THINNING * variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True).size().max()
-    locus = 2 * min(densest, study.matrix.n_variants) * study.matrix.sources[0].loaded_bytes(study.matrix.n_samples)
+    most = min(choice.n_snps or choice.max_snps, choice.max_snps)
+    # Of a matrix it holds only the picks' rows.
+    each = 8 * most if study.has_matrices else 2 * study.matrix.sources[0].loaded_bytes(study.matrix.n_samples)
+    locus = min(densest, study.matrix.n_variants) * each
 
     def expected(screening: Screening, threads: int) -> int:
-        knots = 160 * min(choice.n_snps or choice.max_snps, choice.max_snps) ** 2
-        return int(tables + knots + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
+        return int(tables + 160 * most**2 + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
 
     return replace(_plan(study.matrix, expected, choice, compute, threads), stay_mapped=False)
 

@@ -19,10 +19,12 @@ from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.catalogue import Catalogue, read_catalogue
 from replasso_gwas.study.columns import read_trait_and_covariates
+from replasso_gwas.study.ld_panel import LdPanel, read_ld_panel
 from replasso_gwas.study.priors import with_priors
 from replasso_gwas.study.relatedness import genome_for_components
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import Study, assemble_study, choose_samples, phenotype_names
+from replasso_gwas.study.summary_study import statistics_of
 from replasso_gwas.version import __version__
 from replasso_gwas.workflow.cluster import check_cluster
 from replasso_gwas.workflow.destinations import check_destination, resumed_fingerprint, resumed_fingerprints
@@ -33,6 +35,7 @@ from replasso_gwas.workflow.fingerprint import (
     changes,
     people_fingerprint,
 )
+from replasso_gwas.workflow.memory import most_statistics
 from replasso_gwas.workflow.run_log import RunLog, recording, unheard
 
 log = logging.getLogger(__name__)
@@ -111,6 +114,7 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 settings.relatedness.needs_genome,
                 is_panel=bool(settings.statistics.sumstats),
                 biallelic_only=any(MULTIALLELIC not in begun for begun in resumed_fingerprints(settings)),
+                read_matrices=partial(_read_matrices, settings, scratch) if settings.statistics.ld_matrix else None,
             )
             catalogue = with_priors(catalogue, settings.signals.priors, settings.text.dialect)
         if catalogue.is_biallelic_only and not _LEFT_OUT.isdisjoint(catalogue.exclusions.reasons):
@@ -119,6 +123,12 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 "and is finished that way. To analyse them, run again without --resume."
             )
         yield Shared(catalogue, inputs, threads, run_log, timings, replayed)
+
+
+def _read_matrices(settings: Settings, scratch: Scratch) -> LdPanel:
+    given, dialect, most_rows = settings.statistics, settings.text.dialect, most_statistics(None, settings.compute)
+    read = partial(statistics_of, given, settings.trait.family, dialect, most_rows)
+    return read_ld_panel(given, read, settings.genotypes.chr_set, dialect, scratch)
 
 
 def _scratch_parent(settings: Settings) -> Path | None:

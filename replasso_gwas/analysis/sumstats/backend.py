@@ -10,8 +10,9 @@ from replasso_gwas.analysis.association.scan import Scan, genomic_inflation
 from replasso_gwas.analysis.sumstats.checks import Checked, check_against_panel
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.analysis.sumstats.fitter import PanelBackend
-from replasso_gwas.analysis.sumstats.log_odds import share_of_cases
+from replasso_gwas.analysis.sumstats.log_odds import implied_frequency, share_of_cases
 from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
+from replasso_gwas.analysis.sumstats.matrix_checks import check_against_matrices, check_borders
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit, fit_loci
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats
@@ -29,6 +30,7 @@ _SCALES = {
     "logistic": "log odds ratios per allele",
     "linear": "per allele, in the units of the file's betas",
     "standardised": "per allele, in standard deviations of the trait, as the file has no betas",
+    "unitless": "in standard deviations of both trait and genotype, as the file has no betas or frequencies",
 }
 
 
@@ -42,13 +44,15 @@ def statistics_backend(
     timings: dict[str, float],
 ) -> PanelBackend:
     with timed(timings, "scan"):
-        checked = check_against_panel(study, filters)
+        checked = (check_against_matrices if study.has_matrices else check_against_panel)(study, filters)
         lost = [study.lost, _newly_lost(study, checked)]
         checked = checked.remaining()
     with timed(timings, "consistency"):
         fits = _drop_outliers(study, checked, choice.threshold, signals, locus_room)
         lost.append(_newly_lost(study, checked))
         checked = checked.remaining()
+    if study.has_matrices:
+        check_borders(study, checked, choice.threshold, signals.locus_kb)
     left_out = pd.concat(lost, ignore_index=True)
     dropped = report_significant(study, left_out, filters, choice.threshold)
 
@@ -71,7 +75,10 @@ def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: 
     n, frequency, share = values["usual_n"], values["panel_frequency"], None
     if study.may_be_logistic:
         share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
-    about = values["n"], n, frequency, study.is_in_sample, share, study.statistic == "wald"
+        frequency = np.where(np.isnan(frequency), implied_frequency(values["se"], n, share), frequency)
+    # A Wald z is converted by way of the effect allele's own frequency.
+    is_wald = study.statistic == "wald" and not (study.has_matrices and np.isnan(values["frequency"]).all())
+    about = values["n"], n, frequency, study.is_in_sample, share, is_wald
     priors = study.catalogue.priors_of(checked.matrix.rows)
     return PanelEvidence(checked.matrix, variants, groups, room, r, *about, priors=priors)
 
@@ -108,7 +115,9 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan:
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
     test = pd.Categorical.from_codes(np.zeros(len(r), np.int8), pd.Index(["given"]))
     allele_sd = _alleles_per_unit(values.pop("z"), r, values["se"], values["usual_n"], values.pop("allele_sd"))
-    frequency = np.where(np.isnan(values["frequency"]), values["panel_frequency"], values["frequency"])
+    frequency = values["frequency"]
+    if not study.has_matrices:
+        frequency = np.where(np.isnan(frequency), values["panel_frequency"], frequency)
     n_called: Any = pd.arrays.IntegerArray(np.nan_to_num(values["n"]).round().astype(np.int32), np.isnan(values["n"]))
     return Scan(
         matrix,
@@ -129,6 +138,8 @@ def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -
     """r over beta, which turns a coefficient into the file's units. The panel stands in for a row with no beta."""
     ratio = np.divide(r, z, out=n.astype(float) ** -0.5, where=z != 0) / se
     if not (known := np.isfinite(ratio)).all():
+        if (lacks := np.isnan(in_panel)).any():
+            in_panel = np.where(lacks, 1.0 if lacks.all() else np.nanmedian(in_panel), in_panel)
         per_trait_unit = np.median(ratio[known] / in_panel[known]) if known.any() else 1.0
         ratio[~known] = per_trait_unit * in_panel[~known]
     return np.asarray(ratio)
@@ -136,6 +147,9 @@ def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -
 
 def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> dict[str, Any]:
     scale = study.family if np.isfinite(checked.values["se"]).any() else "standardised"
+    if scale == "standardised" and np.isnan(checked.values["panel_frequency"]).all():
+        scale = "unitless"
+    stand_in = "none" if study.has_matrices else "panel"
     shrinkage, (cases, controls) = evidence.shrinkage, study.counts or (None, None)
     log.info("Betas are %s", _SCALES[scale])
     return {
@@ -151,6 +165,6 @@ def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> 
             "shrinkage": shrinkage,
             "noise": "fitted in each significant locus",
             "scale": _SCALES[scale],
-            "frequencies": "panel" if np.isnan(checked.values["frequency"]).all() else "file",
+            "frequencies": stand_in if np.isnan(checked.values["frequency"]).all() else "file",
         },
     }

@@ -44,14 +44,17 @@ def check_against_panel(study: SummaryStudy, filters: VariantFilters) -> Checked
     matrix = ploidy.masked(study.matrix)
     values |= _filter_panel(matrix, ploidy, filters, exclusions)
     check_frequencies(study, values["panel_frequency"], exclusions)
+    check_sizes(study, exclusions)
+    return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)}, ploidy)
 
-    chromosomes = cohort.variants["chrom"].cat.codes.to_numpy()[matrix.rows]
+
+def check_sizes(study: SummaryStudy, exclusions: Exclusions) -> None:
+    """Adds usual_n to the study's `values`."""
+    values, rows = study.values, study.matrix.rows
+    chromosomes = study.catalogue.cohort.variants["chrom"].cat.codes.to_numpy()[rows]
     values["usual_n"] = _usual_sizes(values["n"], chromosomes, study.n)
     shares = values["n"] / values["usual_n"]
-    exclusions.drop(
-        matrix.rows[(shares < _LEAST_SHARE) | (shares > 1 / _LEAST_SHARE)], "sample size far from the usual"
-    )
-    return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)}, ploidy)
+    exclusions.drop(rows[(shares < _LEAST_SHARE) | (shares > 1 / _LEAST_SHARE)], "sample size far from the usual")
 
 
 def _filter_panel(

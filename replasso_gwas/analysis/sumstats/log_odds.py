@@ -35,6 +35,12 @@ def curvature(r: Floats, frequency: Floats, case_share: float) -> float:
     return float(errors.max() / (np.abs(r).max() or 1.0))
 
 
+def implied_frequency(se: Floats, n: Floats, case_share: float) -> Floats:
+    """The minor allele's, from the standard errors of log odds ratios. Without one, a quarter."""
+    heterozygosity = (1 / (se**2 * n * case_share * (1 - case_share))).clip(max=0.5)
+    return np.nan_to_num(0.5 - np.sqrt(0.25 - heterozygosity / 2), nan=0.25)
+
+
 def share_of_cases(se: Floats, n: Floats, frequency: Floats) -> float:
     """From the standard errors of log odds ratios, if cases are the fewer. Without any, a third."""
     some = slice(None, None, 1 + len(se) // 100_000)

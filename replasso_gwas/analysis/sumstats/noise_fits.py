@@ -18,7 +18,7 @@ from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.settings.analysis import SignalSettings
 
-_FEW_OUTLIERS, _FEW_SHARE = 2, 0.05  # More than both, and the fault is the panel's or the whole file's.
+FEW_OUTLIERS, FEW_SHARE = 2, 0.05  # More than both, and the fault is the panel's or the whole file's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class NoiseFit:
     def is_mismatched(self) -> bool:
         """Whether outliers are many, or copies differ by more than sampling noise."""
         noise = self.noise
-        return len(noise.gross) > max(_FEW_OUTLIERS, _FEW_SHARE * len(noise.variants)) or noise.terms.v > max(
+        return len(noise.gross) > max(FEW_OUTLIERS, FEW_SHARE * len(noise.variants)) or noise.terms.v > max(
             noise.terms.s, 1
         )
 

@@ -79,7 +79,7 @@ class Header:
         return is_assumed and self.cells[: len(MUNGED_START)] == MUNGED_START
 
 
-def read_header(text: Text, given: Mapping[str, str], is_first: bool = True) -> Header:
+def read_header(text: Text, given: Mapping[str, str], is_first: bool = True, needs_alleles: bool = True) -> Header:
     """`given` is what --column says. Only the first of a study's files is remarked on."""
     known = _FAMILIAR | set(map(simplified, given.values()))
 
@@ -106,8 +106,8 @@ def read_header(text: Text, given: Mapping[str, str], is_first: bool = True) -> 
         raise text.error("has no known column of traits for --column trait. Name it with --column trait_id=NAME.")
     if len(sizes := [int(size[1]) for cell in cells if (size := re.fullmatch(r"FRQ_[AU]_(\d+)", cell))]) == 2:
         counts = sizes[0], sizes[1]
-    _check_complete(table, names)
-    in_id = _mostly_match(table, places["effect_allele"], ALLELES_IN_ID)
+    _check_complete(table, names, needs_alleles)
+    in_id = "effect_allele" in places and _mostly_match(table, places["effect_allele"], ALLELES_IN_ID)
     header = Header(table, layout, given, names, places, trait, counts, n, in_id)
     if is_first:
         _report(header, recognised)
@@ -119,7 +119,7 @@ def _report(header: Header, recognised: Layout) -> None:
     log.info("%s is read as %s: %s", path, header.layout.name, ", ".join(map("=".join, names.items())))
     if header.has_alleles_in_id:
         log.info("The effect allele is the last in each %s", names["effect_allele"])
-    if recognised not in (header.layout, LDSC):
+    if recognised not in (header.layout, LDSC) and "effect_allele" in names:
         log.warning(
             "%s has the header of %s, whose effect allele is in column %s, but --column effect_allele=%s is followed",
             *(path, recognised.name, _wanted(recognised)["effect_allele"][0], names["effect_allele"]),
@@ -224,9 +224,9 @@ def _only(table: Table, role: str, found: list[int]) -> int:
     return found[0]
 
 
-def _check_complete(table: Table, names: Mapping[str, str]) -> None:
+def _check_complete(table: Table, names: Mapping[str, str], needs_alleles: bool) -> None:
     columns = f"Its columns are {examples(table.header or [], 40)}."
-    if "effect_allele" not in names:
+    if needs_alleles and "effect_allele" not in names:
         raise _error(
             table,
             "this layout is not known, and no name says which allele the effects belong to. Look that up in the "

@@ -57,6 +57,7 @@ def read_statistics(
     dialect: Dialect,
     stated: Stated = _NOTHING_STATED,
     most_rows: float = np.inf,
+    needs_alleles: bool = True,
 ) -> Statistics:
     """`given` is what --column says. `most_rows` is what the memory bound leaves room for."""
     headers: list[Header] = []
@@ -64,7 +65,7 @@ def read_statistics(
     traits: dict[str, None] = {}
     for path in paths:
         with open_text(path, dialect) as text:
-            headers.append(header := read_header(text, given, is_first=not headers))
+            headers.append(header := read_header(text, given, not headers, needs_alleles))
             _check_alike(headers[0], header)
             parts += _read_parts(header, dialect, traits, most_rows, sum(len(part.labels) for part in parts))
     header, name = headers[0], str(paths[0]) + f" and {counted(len(paths) - 1, 'other file')}" * (len(paths) > 1)
