@@ -1,15 +1,17 @@
 """The long steps of a run. Each can be spread over workers, saved part-way and resumed."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats
+from replasso_gwas.errors import ChangedFileError, InputError
 from replasso_gwas.genotypes.matrix import Matrix
 from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.runtime.pool import Item, Output, share_out
+from replasso_gwas.runtime.pool import Item, Output, alongside, in_turns, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.solver.follow import Screening, follow_path, start_path
 from replasso_gwas.solver.knots import Knot, SolvedPath
@@ -17,6 +19,7 @@ from replasso_gwas.solver.problem import Problem, StopRule
 
 Arrays = dict[str, Any]
 
+SECONDS_TO_SAVE = 25.0  # Slurm kills a job 30 s after its SIGTERM.
 _RAGGED = ("active", "beta", "bounds")
 
 
@@ -26,6 +29,9 @@ class Store(Protocol):
     def offer(self, name: str, arrays: Callable[[], Arrays]) -> None:
         """A stage's latest state. The store decides when to ask for it and write it."""
 
+    def save(self) -> bool:
+        """Write what was offered. Returns whether there is now anything to resume."""
+
 
 class NoStore:
     def load(self, name: str) -> Arrays | None:
@@ -33,6 +39,9 @@ class NoStore:
 
     def offer(self, name: str, arrays: Callable[[], Arrays]) -> None:
         pass
+
+    def save(self) -> bool:
+        return False
 
 
 def _here(matrix: StoredMatrix) -> Matrix:
@@ -51,7 +60,25 @@ class Stages:
         self, function: Callable[[Item], Output], items: Sequence[Item], receive: Callable[[Item, Output], object]
     ) -> None:
         """Independent paths, such as the folds'. Where each pass goes to Dask workers, they take turns."""
-        share_out(function, items, receive, memory=self.path_memory if self.spread is _here else np.inf)
+        if self.spread is _here:
+            share_out(function, items, receive, memory=self.path_memory)
+        else:
+            in_turns(function, items, receive)
+
+    def alongside(self, step: Callable[[], Output]) -> AbstractContextManager[Callable[[], Output]]:
+        """Starts a path beside the main one. If the run is stopped, it saves what it has offered."""
+
+        def saving() -> Output:
+            try:
+                return step()
+            except (InputError, ChangedFileError):
+                raise
+            except BaseException:
+                with suppress(OSError):
+                    self.store.save()
+                raise
+
+        return alongside(saving, self.path_memory, SECONDS_TO_SAVE)
 
     def each_variant(
         self, name: str, label: str, matrix: StoredMatrix, function: Callable[[Any, int], Floats]

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import multiprocessing
 import os
 import resource
 from contextlib import suppress
@@ -30,7 +31,10 @@ def affordable_threads(wanted: int) -> int:
 def affordable_children() -> float:
     """SGE holds the sum of a job's processes to the limit, and a forked child is as large as its parent."""
     limit = address_limit()
-    return math.inf if limit is None else limit // (_sizes()[0] + 2 * RESERVED_PER_THREAD) - 1
+    if limit is None:
+        return math.inf
+    # A child cannot tell what the others take.
+    return 0 if multiprocessing.parent_process() else limit // (_sizes()[0] + 2 * RESERVED_PER_THREAD) - 1
 
 
 def reserved_but_unused() -> int:

@@ -10,6 +10,8 @@ log = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_LINES = 30.0
 show_bars: ContextVar[bool] = ContextVar("show_bars", default=False)
+# Of two steps that run side by side, one speaks at a time.
+is_upstaged: ContextVar[Callable[[], bool]] = ContextVar("is_upstaged", default=lambda: False)
 
 
 @contextmanager
@@ -21,7 +23,8 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
         with tqdm(desc=label, total=total, unit=f" {unit}", leave=False, delay=0.3, dynamic_ncols=True) as bar:
 
             def move_bar(done: int) -> None:
-                bar.update(done - bar.n)
+                if not is_upstaged.get()():
+                    bar.update(done - bar.n)
 
             yield move_bar
         return
@@ -30,7 +33,7 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
 
     def write_line(done: int) -> None:
         nonlocal last_line
-        if time.monotonic() - last_line >= SECONDS_BETWEEN_LINES:
+        if time.monotonic() - last_line >= SECONDS_BETWEEN_LINES and not is_upstaged.get()():
             last_line = time.monotonic()
             log.info("%s: %s%s %s", label, f"{done:,}", f" of {total:,}" if total else "", unit)
 

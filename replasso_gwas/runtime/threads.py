@@ -5,13 +5,14 @@ The number of threads therefore cannot change a result by even one bit.
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
@@ -24,8 +25,31 @@ Output = TypeVar("Output")
 # Below about this many packed bytes, waking a thread costs more than it saves.
 _SMALLEST_SHARE = 600_000
 
-# Pool threads start with the default, so nested parallel calls run serially.
-_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+
+class _Pool:
+    """Up to `most` threads. `allowed()` says how many may work just now, as other processes have the rest."""
+
+    def __init__(self, most: int, allowed: Callable[[], int]) -> None:
+        self.most, self._allowed = most, allowed
+        self._executor, self._size = ThreadPoolExecutor(1), 0
+
+    def count(self) -> int:
+        return min(self.most, self._allowed())
+
+    def executor(self, size: int) -> ThreadPoolExecutor:
+        if size != self._size:
+            self._executor.shutdown(wait=False)
+            self._executor, self._size = ThreadPoolExecutor(size, thread_name_prefix="replasso"), size
+        return self._executor
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+
+# Pool threads start with the defaults, so nested parallel calls run serially.
+_ONE_THREAD = _Pool(1, lambda: 1)
+_pool: ContextVar[_Pool] = ContextVar("pool", default=_ONE_THREAD)
+_allowed: ContextVar[Callable[[], int]] = ContextVar("allowed", default=lambda: sys.maxsize)
 _spare: ContextVar[float] = ContextVar("spare", default=math.inf)
 
 
@@ -35,24 +59,35 @@ def _libraries() -> ThreadpoolController:
 
 
 @contextmanager
-def use_threads(count: int, spare: float = math.inf) -> Iterator[None]:
-    """`spare` is the memory that forked processes may take, all together."""
-    count = affordable_threads(count)
-    executor = ThreadPoolExecutor(count, thread_name_prefix="replasso")
-    token = _pool.set((executor, count) if count > 1 else None)
-    spare_token = _spare.set(spare)
+def use_threads(count: int, spare: float = math.inf, allowed: Callable[[], int] | None = None) -> Iterator[None]:
+    """`spare` is the memory that forked processes may take, all together.
+
+    `allowed` gives this process's share of the cores, which grows as others finish. Inner uses keep to it too.
+    """
+    allowed = allowed or _allowed.get()
+    pool = _Pool(affordable_threads(count), allowed)
+    tokens: list[Any] = [_pool.set(pool), _allowed.set(allowed), _spare.set(spare)]
     try:
         with _libraries().limit(limits=1):
             yield
     finally:
-        _pool.reset(token)
-        _spare.reset(spare_token)
-        executor.shutdown(cancel_futures=True)
+        for token in tokens:
+            token.var.reset(token)
+        pool.close()
 
 
 def thread_count() -> int:
-    pool = _pool.get()
-    return pool[1] if pool else 1
+    return _pool.get().count()
+
+
+def thread_counter() -> Callable[[], int]:
+    """Goes on giving `thread_count` as it would be here, inside any other use of threads."""
+    return _pool.get().count
+
+
+def most_threads() -> int:
+    """What `thread_count` may grow to."""
+    return _pool.get().most
 
 
 def spare_memory() -> float:
@@ -61,22 +96,21 @@ def spare_memory() -> float:
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
     """Like `map`, with the calls spread over the pool."""
-    pool, items = _pool.get(), list(items)
-    if pool is None or len(items) < 2:
+    count, items = thread_count(), list(items)
+    if count < 2 or len(items) < 2:
         return map(function, items)
-    return pool[0].map(function, items)
+    return _pool.get().executor(count).map(function, items)
 
 
 def share_range(work: Callable[[int, int], object], count: int, cost: int, multiple: int = 1) -> None:
     """Call `work(start, stop)` over `range(count)`. `cost` is the whole job's size in packed bytes."""
-    pool = _pool.get()
-    shares = 1 if pool is None else min(pool[1], cost // _SMALLEST_SHARE)
-    if pool is None or shares < 2:
+    threads = thread_count() if cost >= 2 * _SMALLEST_SHARE else 1
+    if (shares := min(threads, cost // _SMALLEST_SHARE)) < 2:
         work(0, count)
         return
     edges = [count * share // shares // multiple * multiple for share in range(shares)] + [count]
     own, *others = pairwise(edges)
-    futures = [pool[0].submit(work, *other) for other in others]
+    futures = [_pool.get().executor(threads).submit(work, *other) for other in others]
     work(*own)
     for future in futures:
         future.result()

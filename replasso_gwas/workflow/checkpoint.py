@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import shutil
 import time
 import zipfile
@@ -14,7 +15,7 @@ import numpy as np
 from replasso_gwas.analysis.stages import Arrays
 from replasso_gwas.errors import InputError, file_error
 from replasso_gwas.workflow.fingerprint import changes
-from replasso_gwas.workflow.folder import publish, write_atomically
+from replasso_gwas.workflow.folder import publish
 
 log = logging.getLogger(__name__)
 
@@ -69,14 +70,17 @@ class Checkpoint:
 
     def save(self) -> bool:
         """Returns whether there is now anything to resume."""
+        # Two processes may save at once.
+        draft = self._folder / f"draft-{os.getpid()}"
         for name in list(self._pending):
             if not self._manifest.exists():
                 self._folder.mkdir(exist_ok=True)
                 manifest = {"format_version": CHECKPOINT_VERSION, "fingerprint": self._identity}
-                write_atomically(self._manifest, json.dumps(manifest, indent=2).encode())
-            with open(self._folder / "draft", "wb") as stream:
+                draft.write_text(json.dumps(manifest, indent=2))
+                publish(draft, self._manifest)
+            with open(draft, "wb") as stream:
                 np.savez(stream, **self._pending[name]())
-            publish(self._folder / "draft", self._folder / f"{name}.npz")
+            publish(draft, self._folder / f"{name}.npz")
             del self._pending[name]
         return self._manifest.exists()
 

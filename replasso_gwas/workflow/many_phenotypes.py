@@ -1,19 +1,17 @@
 """Several phenotypes in one command, each with a log of its own."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
 from replasso_gwas.errors import InputError, quoted
-from replasso_gwas.runtime.pool import share_out
+from replasso_gwas.runtime.pool import in_turns, share_out
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.first_run import compile_kernels
 from replasso_gwas.workflow.memory import memory_limit, plan_memory
 from replasso_gwas.workflow.run_log import PACKAGE_LOG, unheard
 from replasso_gwas.workflow.shared import Shared
-
-_SECONDS_TO_SAVE = 25.0  # Slurm kills a job 30 s after its SIGTERM.
 
 
 def run_each(jobs: list[Settings], shared: Shared, run: Callable[[Settings], str], show: Callable[[str], None]) -> None:
@@ -52,8 +50,10 @@ def run_each(jobs: list[Settings], shared: Shared, run: Callable[[Settings], str
     with use_threads(shared.threads, memory_limit(jobs[0].compute) - max(needs)):
         if not output.dry_run:
             compile_kernels(jobs[0])
-        memory = math.inf if take_turns else max(needs)
-        share_out(outcome_of, jobs, receive, memory=memory, seconds_to_stop=_SECONDS_TO_SAVE)
+        if take_turns:
+            in_turns(outcome_of, jobs, receive)
+        else:
+            share_out(outcome_of, jobs, receive, memory=max(needs), seconds_to_stop=SECONDS_TO_SAVE)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} phenotypes failed. {' '.join(failures[:5])}")
 
