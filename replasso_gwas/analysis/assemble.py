@@ -1,6 +1,6 @@
 """What the steps of a run made, put together as its tables and summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,37 +19,21 @@ from replasso_gwas.solver.penalty import Penalty
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A step that was not asked for leaves None. `halves` has each half-sample's picks.
-
-    `quality` has a row for each pick and each lead, under its column.
-    """
+    """Of RepLasso's path. A step that was not asked for leaves None. `halves` has each half-sample's picks."""
 
     inflation_limit: float | None
     validation: CrossValidation | None
     model: Model
     linkage: Linkage
     halves: list[Ints] | None
-    signals: SignalReport | None
-    lasso: Model | None
-    quality: pd.DataFrame
 
 
-def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
-    """`about` describes the data."""
-    path, signals = findings.model.selection.path, findings.signals
-    optional = tabulator.components()
-    selected = _selected(findings.model, findings, tabulator, _stability(findings))
+def path_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
+    """`about` describes the data. Only `selected` and the summary are still to be `completed`."""
+    path, optional = findings.model.selection.path, tabulator.components()
+    selected = tabulator.selected(findings.model).assign(**_stability(findings))
     if validation := findings.validation:
         optional |= {"cv": validation.table, "cv_folds": tabulator.folds(validation.folds)}
-    if signals:
-        optional |= signals.tables
-        optional["signals"] = _with_quality(optional["signals"], findings.quality.loc[signals.leads])
-    if lasso := findings.lasso:
-        optional |= {
-            "lasso_selected": _selected(lasso, findings, tabulator, {}),
-            "lasso_path": tabulator.path(lasso.selection.path),
-            "lasso_coefficients": tabulator.coefficients(lasso.selection.path),
-        }
     return Results(
         summary=about | _summary(findings, tabulator),
         selected=selected,
@@ -66,11 +50,34 @@ def assemble_results(findings: Findings, tabulator: Tabulator, penalty: Penalty,
     )
 
 
-def _selected(model: Model, findings: Findings, tabulator: Tabulator, more: dict[str, Any]) -> pd.DataFrame:
-    picks, signals = model.selection.picks, findings.signals
-    tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
-    context, quality = tabulator.context(picks, tagged, model.r2), findings.quality.loc[picks].reset_index(drop=True)
-    return pd.concat([tabulator.selected(model).assign(**more), context, quality], axis=1)
+def completed(
+    results: Results,
+    model: Model,
+    signals: SignalReport | None,
+    lasso: Model | None,
+    quality: pd.DataFrame,
+    tabulator: Tabulator,
+) -> Results:
+    """`quality` has a row for each pick and each lead, under its column."""
+
+    def in_context(selected: pd.DataFrame, model: Model) -> pd.DataFrame:
+        picks = model.selection.picks
+        tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
+        context = tabulator.context(picks, tagged, model.r2)
+        return pd.concat([selected, context, quality.loc[picks].reset_index(drop=True)], axis=1)
+
+    summary, tables = dict(results.summary), {"selected": in_context(results.selected, model)}
+    if signals:
+        summary |= signals.summary
+        tables |= signals.tables | {"signals": _with_quality(signals.tables["signals"], quality.loc[signals.leads])}
+    if lasso:
+        summary["lasso"] = lasso.selection.summary()
+        tables |= {
+            "lasso_selected": in_context(tabulator.selected(lasso), lasso),
+            "lasso_path": tabulator.path(lasso.selection.path),
+            "lasso_coefficients": tabulator.coefficients(lasso.selection.path),
+        }
+    return replace(results, summary=summary, **tables)
 
 
 def _with_quality(signals: pd.DataFrame, quality: pd.DataFrame) -> pd.DataFrame:
@@ -104,6 +111,4 @@ def _summary(findings: Findings, tabulator: Tabulator) -> dict[str, Any]:
         "n_knots": len(path.knots),
         "passes": path.passes,
         "rollbacks": path.rollbacks,
-        **(findings.signals.summary if findings.signals else {}),
-        **({"lasso": findings.lasso.selection.summary()} if findings.lasso else {}),
     }

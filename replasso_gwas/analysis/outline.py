@@ -1,25 +1,29 @@
 """The outline of a run, for every kind of data."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.assemble import Findings, assemble_results
+from replasso_gwas.analysis.assemble import Findings, completed, path_results
 from replasso_gwas.analysis.association.inflation import check_inflation
 from replasso_gwas.analysis.association.variant_quality import warn_of_quality
 from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.loci import FineMapping
-from replasso_gwas.analysis.finemapping.tables import report_signals
+from replasso_gwas.analysis.finemapping.tables import SignalReport, report_signals
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.cautions import check_redundancy, check_unpicked
 from replasso_gwas.analysis.selection.choice import Model, Selection, log_selection, refit_picks, stop_rule
 from replasso_gwas.analysis.selection.cross_validation import cross_validate
 from replasso_gwas.analysis.selection.proxies import measure_linkage, squared_correlations
 from replasso_gwas.analysis.selection.resampling import Resampler
+from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.runtime.timing import Timer
+from replasso_gwas.runtime.pool import alongside
+from replasso_gwas.runtime.timing import Timer, stopwatch
 from replasso_gwas.settings.analysis import ChoiceSettings, ExtraSettings, SignalSettings
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.penalty import Penalty
@@ -63,38 +67,61 @@ class Backend(Protocol):
 
 
 def analyse(
-    backend: Backend, choice: ChoiceSettings, signals: SignalSettings, extras: ExtraSettings, timings: dict[str, float]
+    backend: Backend,
+    stages: Stages,
+    choice: ChoiceSettings,
+    signals: SignalSettings,
+    extras: ExtraSettings,
+    timings: dict[str, float],
+    meanwhile: Callable[[Results], None],
 ) -> Results:
-    """Choose a RepLasso model, fine-map the significant loci, and report both."""
+    """Choose a RepLasso model, fine-map the significant loci, and report both.
+
+    The signals and the lasso's path do not depend on RepLasso's, so they run beside it. `meanwhile` gets the path's
+    results without waiting for them.
+    """
     step = Timer(timings)
     tabulator, associations, resampler = backend.tabulator, backend.associations, backend.resampler
     limit = check_inflation(tabulator.scan.inflation, tabulator.variants, backend.summary, backend.inflation_advice)
 
-    validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
-    rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
-    selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
-    log_selection(selection)
-    model = step("refit", _refitted, backend, selection)
-    linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, selection.picks)
+    def find_signals() -> SignalReport:
+        fine_mapping = backend.fine_map(choice.threshold, signals, extras.seed)
+        return report_signals(fine_mapping, tabulator, choice.threshold, signals)
+
+    def follow_lasso() -> Model:
+        equal_weights = Penalty.from_step(associations.groups, 0.0)
+        return _refitted(backend, backend.select("lasso", equal_weights, True, choice, rule))
 
     halves = found = lasso = None
-    if resampler and extras.stability:
-        halves = step("stability", resampler.half_sample_picks, extras.stability, len(selection.picks), extras.seed)
-    if not signals.no_signals:
-        fine_mapping = step("signals", backend.fine_map, choice.threshold, signals, extras.seed)
-        found = step("signals", report_signals, fine_mapping, tabulator, choice.threshold, signals)
+    with ExitStack() as started:
+        if not signals.no_signals:
+            await_signals = started.enter_context(alongside(stopwatch(find_signals), stages.path_memory))
+        validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
+        rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
+        with ExitStack() as comparing:
+            if extras.compare_lasso:
+                await_lasso = comparing.enter_context(stages.alongside(stopwatch(follow_lasso)))
+            selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
+            log_selection(selection)
+            model = step("refit", _refitted, backend, selection)
+            picks = selection.picks
+            linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, picks)
+            if resampler and extras.stability:
+                halves = step("stability", resampler.half_sample_picks, extras.stability, len(picks), extras.seed)
+            findings = Findings(limit, validation, model, linkage, halves)
+            meanwhile(results := step("tables", path_results, findings, tabulator, backend.penalty, backend.summary))
+            if extras.compare_lasso:
+                lasso, timings["lasso"] = await_lasso()
+        if not signals.no_signals:
+            found, timings["signals"] = await_signals()
     check_redundancy(tabulator.catalogue.partition.genes["gene"], backend.penalty, model)
     check_unpicked(selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
-    if extras.compare_lasso:
-        equal_weights = Penalty.from_step(associations.groups, 0.0)
-        lasso = _refitted(backend, step("lasso", backend.select, "lasso", equal_weights, True, choice, rule))
 
-    reported = np.union1d(selection.picks, found.leads if found else selection.picks)
+    reported = np.union1d(picks, found.leads if found else picks)
     checked = np.union1d(reported, lasso.selection.picks) if lasso else reported
     quality = step("quality", backend.quality, checked, choice.threshold)
     warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
-    findings = Findings(limit, validation, model, linkage, halves, found, lasso, quality)
-    return step("tables", assemble_results, findings, tabulator, backend.penalty, backend.summary)
+    return step("tables", completed, results, model, found, lasso, quality, tabulator)
 
 
 def _refitted(backend: Backend, selection: Selection) -> Model:

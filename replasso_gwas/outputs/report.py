@@ -46,7 +46,7 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
     proxies = results.proxies["selected_index"].value_counts()
     selected = results.selected.assign(n_proxies=[proxies.get(index, 0) for index in results.selected["index"]])
     entries = results.path[(results.path["event"] == "enter") & ~results.path["index"].isin(selected["index"])]
-    page = _template().render(
+    page = template().render(
         run=results.summary,
         results=results,
         findings=findings,
@@ -73,7 +73,7 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
 
 
 @cache
-def _template() -> jinja2.Template:
+def template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -1,6 +1,7 @@
 """A result folder's files, written from `Results` and read back into them."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +24,12 @@ def table_shapes(results: Results) -> dict[str, Any]:
     return {name: {"rows": len(table), "columns": list(table)} for name, table in tables.items()}
 
 
-def write_tables(results: Results, folder: Path) -> None:
-    for name in table_shapes(results):
+def write_tables(results: Results, names: Iterable[str], folder: Path) -> None:
+    for name in names:
         write_tsv(getattr(results, name), folder / f"{name}.tsv")
+
+
+def write_plink_files(results: Results, folder: Path) -> None:
     if results.pcs is not None:
         write_tsv(results.pcs.drop(columns="trait").rename(columns={"FID": "#FID"}), folder / "pcs.eigenvec")
     # PLINK matches IDs to the letter and knows no quoting, so this file alone is written verbatim.

@@ -1,5 +1,6 @@
 """The two kinds of run: on people, and on summary statistics. Making one reads and checks all its inputs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.text.frames import release_unused
-from replasso_gwas.runtime.threads import thread_count
+from replasso_gwas.runtime.threads import most_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.summary_study import assemble_summary_study
@@ -37,7 +38,7 @@ class DryRun:
 class PeopleJob:
     def __init__(self, settings: Settings, shared: Shared) -> None:
         study = shared.assemble(settings)
-        self.plan = plan_memory(study, settings.choice, settings.compute, thread_count())
+        self.plan = plan_memory(study, settings.choice, settings.compute, most_threads())
         self._settings, self.study = settings, replace(study, matrix=self.plan.matrix(study.matrix))
 
     def dry_run(self) -> DryRun:
@@ -52,11 +53,11 @@ class PeopleJob:
         """Whether the saved work was done on other dosages than these."""
         return not is_scan_current(self.study, store)
 
-    def analyse(self, stages: Stages, timings: dict[str, float]) -> Results:
+    def analyse(self, stages: Stages, timings: dict[str, float], meanwhile: Callable[[Results], None]) -> Results:
         s = self._settings
         kind = RelatedBackend if self.study.relatedness else PeopleBackend
         backend = kind(self.study, s.filters, s.penalty, s.choice, s.extras.marginal, stages, timings)
-        return analyse(backend, s.choice, s.signals, s.extras, timings)
+        return analyse(backend, stages, s.choice, s.signals, s.extras, timings, meanwhile)
 
 
 class StatisticsJob:
@@ -71,7 +72,7 @@ class StatisticsJob:
             most_statistics(shared.catalogue, settings.compute),
         )
         release_unused()
-        self.plan = plan_for_statistics(study, settings.choice, settings.compute, shared.threads)
+        self.plan = plan_for_statistics(study, settings.choice, settings.compute, most_threads())
         self._settings, self.study = settings, replace(study, matrix=self.plan.matrix(study.matrix))
 
     def dry_run(self) -> DryRun:
@@ -86,13 +87,13 @@ class StatisticsJob:
         """Such a run saves no work."""
         return False
 
-    def analyse(self, stages: Stages, timings: dict[str, float]) -> Results:
+    def analyse(self, stages: Stages, timings: dict[str, float], meanwhile: Callable[[Results], None]) -> Results:
         # It brings in scipy.sparse, which a run on people need not wait for.
         from replasso_gwas.analysis.sumstats.backend import statistics_backend
 
         s, room = self._settings, stages.locus_room
         backend = statistics_backend(self.study, s.filters, s.penalty, s.choice, s.signals, room, timings)
-        return analyse(backend, s.choice, s.signals, s.extras, timings)
+        return analyse(backend, stages, s.choice, s.signals, s.extras, timings, meanwhile)
 
 
 Job = PeopleJob | StatisticsJob

@@ -13,18 +13,15 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.errors import ChangedFileError, InputError
 from replasso_gwas.outputs.marker import STAMP
-from replasso_gwas.outputs.report import write_report
 from replasso_gwas.outputs.result_files import (
     RUN_MARKER,
     table_shapes,
     warn_of_unusable_ids,
-    write_tables,
 )
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.runtime.watched import unchanged
-from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.study import single_phenotype
 from replasso_gwas.workflow.checkpoint import Checkpoint
@@ -37,6 +34,7 @@ from replasso_gwas.workflow.jobs import DryRun, Job, PeopleJob, StatisticsJob
 from replasso_gwas.workflow.many_phenotypes import run_each
 from replasso_gwas.workflow.run_log import RunLog
 from replasso_gwas.workflow.shared import Shared, preparing
+from replasso_gwas.workflow.writer import ResultWriter
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +76,7 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
     if settings.output.dry_run:
         return job.dry_run()
     if settings.output.out is None:
-        results = _compute(settings, job, plan.stages(), None, timings)
+        results = _compute(settings, job, plan.stages(), None, timings, lambda _: None)
         return replace(results, summary=_summary(settings, job, results, run_log, timings))
 
     with unchanged(study.matrix.files):
@@ -98,12 +96,15 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
             (folder.work / "run.log").unlink(missing_ok=True)
         run_log.write_to(folder.work / "run.log")
         with _saved_on_failure(checkpoint):
-            results = _compute(settings, job, replace(plan.stages(), store=checkpoint), folder.work, timings)
+            writer = ResultWriter(settings, folder.staging, timings)
+            results = _compute(
+                settings, job, replace(plan.stages(), store=checkpoint), folder.work, timings, writer.begin
+            )
             results = replace(
                 results, summary=_summary(settings, job, results, run_log, timings) | {"fingerprint": identity}
             )
             with use_threads(plan.threads, plan.spare):
-                _write(settings.output, results, folder.staging, timings)
+                writer.finish(results)
             timings["total"] = round(time.perf_counter() - start, 4)
             log.info("Finished in %.1f s; the results are in %s", timings["total"], folder.path)
             shutil.copyfile(folder.work / "run.log", folder.staging / "run.log")
@@ -128,7 +129,14 @@ def _saved_on_failure(checkpoint: Checkpoint) -> Iterator[None]:
         raise
 
 
-def _compute(settings: Settings, job: Job, stages: Stages, work: Path | None, timings: dict[str, float]) -> Results:
+def _compute(
+    settings: Settings,
+    job: Job,
+    stages: Stages,
+    work: Path | None,
+    timings: dict[str, float],
+    meanwhile: Callable[[Results], None],
+) -> Results:
     with ExitStack() as stack:
         stack.enter_context(unchanged(job.study.matrix.files))
         stack.enter_context(use_threads(job.plan.threads, job.plan.spare))
@@ -139,7 +147,7 @@ def _compute(settings: Settings, job: Job, stages: Stages, work: Path | None, ti
             else None
         )
         stages = replace(stages, spread=workers.spread) if workers else stages
-        results = job.analyse(stages, timings)
+        results = job.analyse(stages, timings, meanwhile)
     if workers:
         results.summary["bytes_per_pass"] = [
             {"to_each_worker": out, "from_all_workers": back} for out, back in workers.traffic[:50]
@@ -169,16 +177,3 @@ def _summary(
         **provenance,
         "tables": table_shapes(results),
     }
-
-
-def _write(output: OutputSettings, results: Results, folder: Path, timings: dict[str, float]) -> None:
-    with timed(timings, "write"):
-        write_tables(results, folder)
-    pictures = {}
-    if not output.no_plots:
-        with timed(timings, "plots"):
-            from replasso_gwas.outputs.plots.gallery import write_plots
-
-            pictures = write_plots(results, folder, output.plot_format)
-    with timed(timings, "write"):
-        write_report(results, pictures, folder / "report.html")

@@ -116,6 +116,10 @@ class SignalReport:
         self.summary = {"n_signals": len(found), "n_loci": len(loci), "signal_threshold": threshold}
         self.summary |= {"n_peaks": len(peaks), "signals_given_sex": fine_mapping.is_given_sex}
 
+    def __getstate__(self) -> dict[str, object]:
+        """It leaves a forked process without the whole study, which only the making of the tables needs."""
+        return {name: value for name, value in vars(self).items() if name not in ("_associations", "_tabulator")}
+
     def tagged_by(self, picks: Ints) -> pd.api.extensions.ExtensionArray:
         """The signal whose set holds each pick, or whose lead it is close to."""
         numbers, closeness = np.zeros(len(picks), np.int64), np.zeros(len(picks))

@@ -1,6 +1,6 @@
 """All the plots of a run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -33,8 +33,8 @@ def figure_makers(results: Results) -> dict[str, Callable[[], Figure | None]]:
     }
 
 
-def write_plots(results: Results, folder: Path, file_type: str) -> dict[str, bytes]:
-    """Returns each plot as PNG, for the report."""
+def write_plots(results: Results, folder: Path, file_type: str, names: Sequence[str] | None = None) -> dict[str, bytes]:
+    """All the plots, or those with these `names`. Returns each as PNG, for the report."""
     makers = figure_makers(results)
 
     def draw(name: str) -> dict[str, bytes]:
@@ -49,7 +49,12 @@ def write_plots(results: Results, folder: Path, file_type: str) -> dict[str, byt
             (folder / f"{name}.{file_type}").write_bytes(files[file_type])
 
     with house_style():
-        share_out(draw, list(makers), write, memory=_PER_PLOT + _PER_VARIANT * len(results.variants))
+        share_out(
+            draw,
+            [name for name in makers if names is None or name in names],
+            write,
+            memory=_PER_PLOT + _PER_VARIANT * len(results.variants),
+        )
     return pictures
 
 
