@@ -73,6 +73,10 @@ class DosageBlock:
         steps[np.ix_(variants, samples)] = MISSING
         return DosageBlock(steps, moments)
 
+    def of_samples(self, positions: Ints, moments: Moments | None = None) -> "DosageBlock":
+        """Some ascending samples alone. They are standardised afresh, unless by `moments`."""
+        return DosageBlock(self._steps.take(positions, axis=1), moments)
+
     def subset(self, keep: Bools) -> "DosageBlock":
         return self if keep.all() else DosageBlock(self._steps[keep], self.moments[keep])
 

@@ -121,6 +121,10 @@ class PackedBlock:
     def subset(self, keep: Bools) -> "PackedBlock":
         return PackedBlock(self._data, self._rows[keep], self._samples, self.moments[keep])
 
+    def of_samples(self, positions: Ints, moments: Moments | None = None) -> "PackedBlock":
+        """Some ascending samples alone. They are standardised afresh, unless by `moments`."""
+        return PackedBlock(self._data, self._rows, self._samples[positions], moments)
+
     def blanked(self, variants: Bools, samples: Bools, moments: Moments | None) -> "PackedBlock":
         """A copy in which these samples have no call at these variants."""
         data = self._compact_rows()

@@ -52,9 +52,9 @@ class StoredMatrix:
     def select(self, columns: Any) -> "StoredMatrix":
         return replace(self, rows=self.rows[columns], moments=self.moments and self.moments[columns])
 
-    def with_samples(self, positions: Any) -> "StoredMatrix":
-        """A subset of the samples, to be standardised afresh."""
-        return replace(self, samples=self.samples[positions], moments=None)
+    def with_samples(self, positions: Any, moments: Moments | None = None) -> "StoredMatrix":
+        """A subset of the samples, to be standardised afresh. Their `moments` may be known already."""
+        return replace(self, samples=self.samples[positions], moments=moments)
 
     def take(self, columns: Ints) -> GenotypeBlock:
         chosen = self.select(columns)

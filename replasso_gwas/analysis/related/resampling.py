@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from replasso_gwas.analysis.selection.resampling import Resampler
+from replasso_gwas.analysis.selection.resampling import Resampler, Survey
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.mixed.kinship import Kinship
 from replasso_gwas.mixed.variance import MixedFit, fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
@@ -26,10 +27,14 @@ class RelatedResampler(Resampler):
     # Only the latest fit is kept, as a dense one is n^2.
     _latest: dict[bytes, tuple[MixedFit, list[int]]] = field(default_factory=dict)
 
-    def train_on(self, samples: Ints) -> tuple[Problem, list[int]]:
+    def survey(self, subsamples: list[Ints]) -> list[Survey]:
+        """The gradients depend on each subsample's own whitening."""
+        return [Survey(survey.moments) for survey in super().survey(subsamples)]
+
+    def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
         assert self.factors is not None
         fit, covariates = self._fit(samples)
-        genotypes = self.stages.spread(self.matrix.with_samples(samples))
+        genotypes = self.stages.spread(self.matrix.with_samples(samples, moments))
         matrix = WhitenedMatrix(genotypes, fit.whitening, self.factors, float(fit.noise.min()))
         response = fit.response(self.study.adjustment.columns[:, samples][covariates])
         return replace(self.problem, matrix=matrix, response=response), covariates

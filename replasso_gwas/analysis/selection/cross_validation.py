@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.prediction.quality import auc, r_squared
-from replasso_gwas.analysis.selection.resampling import Resampler, stratified_folds
+from replasso_gwas.analysis.selection.resampling import Resampler, Survey, stratified_folds
 from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.analysis import ChoiceSettings
-from replasso_gwas.solver.follow import follow_path
+from replasso_gwas.solver.follow import follow_path, start_path
 from replasso_gwas.solver.forecast import SMALLEST_MODEL
 from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.problem import StopRule
@@ -38,8 +38,8 @@ class CrossValidation:
 class _Fold:
     """`scores` has a row for each grid point reached: mean deviance, AUC or r-squared, and model size."""
 
-    def __init__(self, resampler: Resampler, number: int, folds: Ints) -> None:
-        self._resampler, self._name = resampler, f"fold-{number}"
+    def __init__(self, resampler: Resampler, number: int, folds: Ints, survey: Survey) -> None:
+        self._resampler, self._name, self._survey = resampler, f"fold-{number}", survey
         self.test = np.flatnonzero(folds == number)
         saved = resampler.stages.store.load(self._name)
         self._path = path_from_arrays(saved) if saved else None
@@ -51,13 +51,14 @@ class _Fold:
     def extended(self, grid: Floats, max_active: int) -> tuple[SolvedPath, Floats]:
         # Rebuilt each time, so that only one fold's list of samples and copy of the covariates are in memory.
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
-        trained = self._resampler.train_on(train)
+        trained = self._resampler.train_on(train, self._survey.moments)
         problem, stages, y = (
             replace(trained[0], exact=False),
             self._resampler.stages,
             self._resampler.study.y[self.test],
         )
-        path = follow_path(problem, StopRule(float(grid[-1]), max_active), stages.screening, self._path)
+        path = self._path or start_path(problem, stages.screening, self._survey.gradient)
+        path = follow_path(problem, StopRule(float(grid[-1]), max_active), stages.screening, path)
         rows = []
         for lam in grid[len(self.scores) :]:
             if lam >= path.knots[-1].lam:
@@ -89,7 +90,8 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     assert choice.cv is not None
     first_lam = resampler.first_lambda
     assignment = stratified_folds(resampler.study.y, choice.cv, np.random.default_rng([seed, 0]))
-    folds = [_Fold(resampler, number, assignment) for number in range(choice.cv)]
+    surveys = resampler.survey([np.flatnonzero(assignment != number) for number in range(choice.cv)])
+    folds = [_Fold(resampler, number, assignment, survey) for number, survey in enumerate(surveys)]
     shares = np.array([len(fold.test) for fold in folds]) / len(assignment)
     grid = first_lam * GRID_RATIO ** np.arange(_GRID_POINTS)
 

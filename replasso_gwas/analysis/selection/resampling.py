@@ -7,14 +7,21 @@ import numpy as np
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError
+from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.genotypes.rescaled import rescaled
+from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.runtime.progress import progress
-from replasso_gwas.solver.follow import follow_path
+from replasso_gwas.runtime.threads import most_threads, slices, spare_memory
+from replasso_gwas.solver.follow import follow_path, start_path
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.problem import Problem, StopRule
 from replasso_gwas.study.adjustment import fit_subsample
 from replasso_gwas.study.study import Study
+
+_PER_VARIANT, _PER_SAMPLE = 64, 32  # Bytes for each subsample that is surveyed.
+_HALVES_PER_THREAD = 8  # Surveyed together.
 
 
 def check_resampling(study: Study, folds: int | None, half_samples: int | None) -> None:
@@ -39,6 +46,28 @@ def stratified_folds(y: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
+class Survey:
+    """What a subsample's path would otherwise find out alone: its `moments` in every pass, and in a pass of its own the
+    `gradient` that chooses the first variants to follow."""
+
+    moments: Moments | None = None
+    gradient: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Surveyor:
+    """Runs on each block. A row of `residuals` is zero outside its subsample, and is divided by the size of that."""
+
+    subsamples: list[Ints]
+    residuals: Vectors
+
+    def __call__(self, block: GenotypeBlock, first: int) -> list[tuple[Moments, Floats]]:
+        moments = [block.of_samples(samples).moments for samples in self.subsamples]
+        sums = block.rough_products(self.residuals)[0].T * block.moments.sd
+        return [(own, own_sums * own.scale) for own, own_sums in zip(moments, sums, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
 class Resampler:
     """`matrix` and `problem` are those of the whole study. So are its `first_lambda`, and the `factors` of
     --scale adjusted."""
@@ -50,10 +79,26 @@ class Resampler:
     factors: Floats | None
     first_lambda: float
 
-    def train_on(self, samples: Ints) -> tuple[Problem, list[int]]:
+    def survey(self, subsamples: list[Ints]) -> list[Survey]:
+        """In one pass for them all, if there is the memory to keep what it finds."""
+        n, p = self.matrix.n_samples, self.matrix.n_variants
+        if not 0 < len(subsamples) * (_PER_VARIANT * p + _PER_SAMPLE * n) <= spare_memory() / 2:
+            return [Survey()] * len(subsamples)
+        residuals = np.zeros((len(subsamples), n))
+        for row, samples in zip(residuals, subsamples, strict=True):
+            own = self.study.response.null.residual[samples]
+            row[samples] = (own - own.mean()) / len(own)
+        parts = self.stages.spread(self.matrix).map_blocks(_Surveyor(subsamples, Vectors(residuals)))
+        factors = 1.0 if self.factors is None else self.factors
+        return [
+            Survey(Moments.join([moments for moments, _ in own]), np.concatenate([g for _, g in own]) * factors)
+            for own in zip(*parts, strict=True)
+        ]
+
+    def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
         """The problem on some samples alone, and the rows of the adjustment that it uses."""
         response, covariates = fit_subsample(self.problem.response.loss, self.study.y, self.study.adjustment, samples)
-        matrix = rescaled(self.stages.spread(self.matrix.with_samples(samples)), self.factors)
+        matrix = rescaled(self.stages.spread(self.matrix.with_samples(samples, moments)), self.factors)
         return replace(self.problem, matrix=matrix, response=response), covariates
 
     def predict(self, trained: tuple[Problem, list[int]], knot: Knot, train: Ints, test: Ints) -> Floats:
@@ -75,10 +120,14 @@ class Resampler:
         if not size:
             return []
 
+        def half(repeat: int) -> Ints:
+            return np.flatnonzero(stratified_folds(self.study.y, 2, np.random.default_rng([seed, 1, repeat])) == 0)
+
         def picks_of(repeat: int) -> Ints:
-            half = stratified_folds(self.study.y, 2, np.random.default_rng([seed, 1, repeat])) == 0
-            problem, _ = self.train_on(np.flatnonzero(half))
-            last = follow_path(problem, StopRule(max_active=size), self.stages.screening).knots[-1]
+            survey, screening = surveys[repeat], self.stages.screening
+            problem, _ = self.train_on(half(repeat), survey.moments)
+            start = start_path(problem, screening, survey.gradient)
+            last = follow_path(problem, StopRule(max_active=size), screening, start).knots[-1]
             return last.active[last.beta != 0]
 
         store = self.stages.store
@@ -90,5 +139,8 @@ class Resampler:
                 store.offer(f"half-{repeat}", saved[repeat].copy)
                 report(len(saved))
 
-            self.stages.each_path(picks_of, [repeat for repeat in range(repeats) if repeat not in saved], keep)
+            wanted = [repeat for repeat in range(repeats) if repeat not in saved]
+            for part in slices(len(wanted), _HALVES_PER_THREAD * most_threads()):
+                surveys = dict(zip(wanted[part], self.survey([half(repeat) for repeat in wanted[part]]), strict=True))
+                self.stages.each_path(picks_of, wanted[part], keep)
         return [saved[repeat]["picks"] for repeat in range(repeats)]
