@@ -24,7 +24,8 @@ PEERS = Path(__file__).parent / "peers"
 
 @dataclass(frozen=True)
 class Cost:
-    """`peak` is the resident set, mapped file pages included. `peak_own` leaves those out. Both are in MB."""
+    """In MB. `peak` is the largest resident set, with mapped file pages. `peak_own` leaves those out, and is of all the
+    processes together."""
 
     seconds: float
     peak: float
@@ -32,7 +33,7 @@ class Cost:
 
 
 def measure(command: Sequence[object]) -> Cost:
-    peaks = {"VmHWM": 0, "RssAnon": 0}
+    peaks = [0, 0]
     with tempfile.TemporaryFile() as output:
         start = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output)
@@ -40,19 +41,30 @@ def measure(command: Sequence[object]) -> Cost:
         # getrusage would not do: a child inherits the peak of the process that started it.
         def watch() -> None:
             while process.returncode is None:
+                began = time.perf_counter()
                 with suppress(OSError):
-                    # Debian's plink2 is a script that starts the real program.
-                    children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
-                    status = "".join(Path(f"/proc/{pid}/status").read_text() for pid in [process.pid, *children])
-                    for name, kilobytes in re.findall(r"(VmHWM|RssAnon):\s+(\d+)", status):
-                        peaks[name] = max(peaks[name], int(kilobytes))
-                time.sleep(0.05)
+                    family = _family(process.pid)
+                    peaks[0] = max([peaks[0], *_kilobytes(family, "status", "VmHWM")])
+                    # The proportional set counts once a page that forked processes share, but is slow to read.
+                    own = ("smaps_rollup", "Pss_Anon") if len(family) > 1 else ("status", "RssAnon")
+                    peaks[1] = max(peaks[1], sum(_kilobytes(family, *own)))
+                time.sleep(max(0.05, 30 * (time.perf_counter() - began)))
 
         threading.Thread(target=watch, daemon=True).start()
         if process.wait():
             output.seek(0)
             sys.exit(f"{' '.join(map(str, command))} failed:\n{output.read().decode()[-2000:]}")
-        return Cost(time.perf_counter() - start, peaks["VmHWM"] / 1024, peaks["RssAnon"] / 1024)
+        return Cost(time.perf_counter() - start, peaks[0] / 1024, peaks[1] / 1024)
+
+
+def _family(pid: int) -> list[int]:
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return [pid, *(member for child in children for member in _family(int(child)))]
+
+
+def _kilobytes(pids: list[int], file: str, name: str) -> list[int]:
+    text = "".join(Path(f"/proc/{pid}/{file}").read_text() for pid in pids)
+    return list(map(int, re.findall(rf"^{name}:\s+(\d+)", text, re.MULTILINE)))
 
 
 def simulated(work: Path, samples: int, variants: int, *flags: object, name: str = "") -> Path:

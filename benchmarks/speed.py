@@ -75,22 +75,26 @@ def long(options: argparse.Namespace) -> None:
     race.adelie(30)
 
 
-def cv(options: argparse.Namespace) -> None:
-    alone(options, "--cv 5", medium_study(options), "--cv", 5)
+def with_40_covariates(options: argparse.Namespace) -> Path:
+    return simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--covariates", 40, name="c40")
 
 
 def covariates(options: argparse.Namespace) -> None:
-    study = simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--covariates", 40, name="c40")
-    alone(options, "40 covariates", study, "--n-snps", 100, repeats=3)
+    alone(options, "40 covariates", with_40_covariates(options), "--n-snps", 100, repeats=3)
 
 
 def traits(options: argparse.Namespace) -> None:
-    ten, hundred = (measure(many_traits(medium_study(options), options.work, count, 10)).seconds for count in (10, 100))
-    print(f"Ten traits take {ten:.1f} s, and 100 take {hundred / ten:.1f} times as long", flush=True)
+    """What traits gain by sharing a scan. On one thread, so that sharing out the cores plays no part."""
+    study, flags = with_40_covariates(options), ["--no-plots", "--threads", 1]
+    flags += ["--pheno", many_traits(study, options.work, 10, 10)]
+    together = measure([*command(study, options.work / "traits"), *flags, "--pheno-name", "all"]).seconds
+    timings = run_ours(study, options.work / "result", *flags, "--pheno-name", "y0", repeats=1)[1]["timings"]
+    each = timings["total"] - timings["read"]
+    print(f"With 40 covariates, ten traits take {together:.1f} s together; one alone, {each:.1f} s once all is read")
 
 
-def many_traits(study: Path, work: Path, count: int, causal: int) -> list[object]:
-    """The command for traits that each have some causal SNPs of their own, and lack 5% of their values."""
+def many_traits(study: Path, work: Path, count: int, causal: int) -> Path:
+    """A file of traits that each have some causal SNPs of their own, and lack 5% of their values."""
     rng, table = np.random.default_rng(0), pd.read_csv(study / "covariates.tsv", sep="\t", usecols=["FID", "IID"])
     genotypes = imputed_genotypes(study, np.sort(rng.choice(100_000, count * causal, replace=False)))
     values = (genotypes / genotypes.std(axis=0)).reshape(len(table), causal, count).sum(axis=1) * 0.05
@@ -98,22 +102,27 @@ def many_traits(study: Path, work: Path, count: int, causal: int) -> list[object
     values[rng.random(values.shape) < 0.05] = np.nan
     columns = pd.DataFrame(values.round(6)).add_prefix("y")
     pd.concat([table, columns], axis=1).to_csv(work / "traits.tsv", sep="\t", na_rep="NA", index=False)
-    flags = ["--pheno", work / "traits.tsv", "--pheno-name", "all", "--no-plots"]
-    return [*command(study, work / "traits"), *flags]
+    return work / "traits.tsv"
 
 
 def cores(options: argparse.Namespace) -> None:
-    """By Amdahl's law, one core's time over two's gives the serial share."""
+    """By Amdahl's law, one core's time over two's gives the serial share, and that the time on more cores."""
     study, rows = medium_study(options), []
+    ten = ["--pheno", many_traits(study, options.work, 10, 40), "--pheno-name", "all"]
     jobs = {
-        "Medium": [*command(study, options.work / "result"), "--n-snps", 100],
-        "--cv 5": [*command(study, options.work / "result"), "--cv", 5],
-        "Ten traits with 40 causal SNPs each": many_traits(study, options.work, 10, 40),
+        "Medium": ([*command(study, options.work / "result"), "--n-snps", 100], 5),
+        "--cv 5": ([*command(study, options.work / "result"), "--cv", 5], 1),
+        "Ten traits with 40 causal SNPs each": ([*command(study, options.work / "traits"), *ten, "--no-plots"], 1),
     }
-    for job, words in jobs.items():
-        one, two = (measure([*words, "--threads", threads]).seconds for threads in (1, 2))
-        rows.append([job, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{2 * two / one - 1:.2f}"])
-    print_table("A second core", ["Job", "One core, s", "Two, s", "Times as fast", "Serial share"], rows)
+    for job, (words, repeats) in jobs.items():
+        costs = [[measure([*words, "--threads", threads]) for threads in (1, 2)] for _ in range(repeats)]
+        one, two = np.median([[cost.seconds for cost in pair] for pair in costs], axis=0)
+        serial = np.clip(2 * two / one - 1, 0, 1)
+        projected = (f"{one * (serial + (1 - serial) / count):.1f}" for count in (16, 64))
+        memory = f"{costs[0][1].peak_own:.0f}"
+        rows.append([job, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}", f"{serial:.2f}", *projected, memory])
+    header = ["Job", "One core, s", "Two, s", "Times as fast", "Serial share", "16, projected", "64", "MB on two"]
+    print_table("A second core", header, rows)
 
 
 def loci(options: argparse.Namespace) -> None:
@@ -227,7 +236,7 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, long, cv, covariates, traits, cores, sumstats, imputed, mixed, sparse),
+        *(start_up, small, medium, long, covariates, traits, cores, sumstats, imputed, mixed, sparse),
         *(pgen, gradient, scaling, traffic, loci, large, wide),
     )
 }
