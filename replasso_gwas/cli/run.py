@@ -62,7 +62,7 @@ def run(config: Path | None, **options: Any) -> None:
     if not settings.output.dry_run:
         required_out(settings.output.out)
 
-    from replasso_gwas.workflow.run import run_study
+    from replasso_gwas.workflow.many_phenotypes import run_study
 
     with logging_to_stderr(quiet):
         run_study(settings, _describe, _show, replayed)

@@ -209,7 +209,7 @@ class _Children:
         # The parent acts on a terminal's or a scheduler's signals. A child that outlived it would keep a folder locked.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        end_with_parent(signal.SIGKILL)
         for end in parents_pipes:
             end.close()
         _PACKAGE_LOG.handlers, _PACKAGE_LOG.propagate = [_Forwarder(pipe)], False
@@ -231,6 +231,11 @@ class _Children:
                 self.at_work[place] = False
                 pipe.send(outcome)
                 del outcome
+
+
+def end_with_parent(number: signal.Signals) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
 
 
 def _received(pipe: Any) -> tuple[str, Any]:

@@ -36,7 +36,7 @@ class SharedInputs(ExitStack):
             for record in self._known[key][1]:
                 logging.getLogger(record.name).log(record.levelno, "%s", record.getMessage())
         else:
-            with _overheard() as records:
+            with overheard() as records:
                 self._known[key] = read(), records
         value: Value = self._known[key][0]
         return value
@@ -64,7 +64,7 @@ class _Listener(logging.Handler):
 
 
 @contextmanager
-def _overheard() -> Iterator[list[logging.LogRecord]]:
+def overheard() -> Iterator[list[logging.LogRecord]]:
     package_log, listener = logging.getLogger("replasso_gwas"), _Listener()
     # A first handler would silence the warnings that Python prints for a program with no logging of its own.
     if package_log.hasHandlers():

@@ -52,6 +52,8 @@ class Checkpoint:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def load(self, name: str) -> Arrays | None:
+        if name in self._pending:
+            return self._pending[name]()
         path = self._folder / f"{name}.npz"
         if not path.exists():
             return None
@@ -67,6 +69,11 @@ class Checkpoint:
             self.save()
             taken = time.monotonic() - start
             self._due = start + (max(self._interval, taken / _TIME_SHARE) if self._interval else 0)
+
+    def catch_up(self) -> None:
+        """Saves, if the work has been long enough to be saved before."""
+        if self._manifest.exists():
+            self.save()
 
     def save(self) -> bool:
         """Returns whether there is now anything to resume."""

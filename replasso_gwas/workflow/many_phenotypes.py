@@ -1,66 +1,70 @@
-"""Several phenotypes in one command, each with a log of its own."""
+"""A command's phenotypes: one, or several, each with a folder and a log of its own."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
-from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
-from replasso_gwas.errors import InputError, quoted
-from replasso_gwas.runtime.pool import in_turns, share_out
-from replasso_gwas.runtime.threads import use_threads
+import numpy as np
+
+from replasso_gwas.analysis.association.shared_scan import Everyone
+from replasso_gwas.errors import InputError
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow.first_run import compile_kernels
+from replasso_gwas.study.columns import read_trait_and_covariates
+from replasso_gwas.workflow.destinations import one_for_each_phenotype
 from replasso_gwas.workflow.memory import memory_limit, plan_memory
-from replasso_gwas.workflow.run_log import PACKAGE_LOG, unheard
-from replasso_gwas.workflow.shared import Shared
+from replasso_gwas.workflow.phenotype_batch import Batch, Describe, naming_the_phenotype
+from replasso_gwas.workflow.run import run_one
+from replasso_gwas.workflow.run_log import unheard
+from replasso_gwas.workflow.shared import Shared, preparing
 
 
-def run_each(jobs: list[Settings], shared: Shared, run: Callable[[Settings], str], show: Callable[[str], None]) -> None:
-    """All are checked before any is run. One that fails later does not stop the others.
+def run_study(
+    settings: Settings, describe: Describe, show: Callable[[str], None], replayed: dict[str, Any] | None = None
+) -> None:
+    """Shows a description of each phenotype's outcome, in their order. `replayed` is the fingerprint of a run that
+    this one is meant to repeat.
 
-    `run` gives the text to `show`.
+    All are checked before any is run. One that fails later does not stop the others.
     """
-    shared.inputs.phenotypes, needs = {job.trait.pheno_name[0] for job in jobs}, []
-    with unheard():
-        for job in jobs:
-            # A study is let go and fitted again in its turn, as each holds its own copies of the covariates.
-            with _naming_the_phenotype(job):
-                needs.append(plan_memory(shared.assemble(job), job.choice, job.compute, shared.threads).expected)
-    run_log, failures = shared.run_log, []
-    shared_records = list(run_log.records)
+    failures = []
 
-    def outcome_of(job: Settings) -> str | InputError:
-        run_log.records, run_log.file = list(shared_records), None
-        # A forked process has let go of its parent's handlers.
-        PACKAGE_LOG.addHandler(run_log)
-        try:
-            with _naming_the_phenotype(job):
-                return run(job)
-        except InputError as error:
-            return error
-
-    def receive(_: Settings, outcome: str | InputError) -> None:
+    def receive(outcome: str | InputError) -> None:
         if isinstance(outcome, InputError):
             failures.append(str(outcome))
         else:
             show(outcome)
 
-    # Dask workers serve one phenotype at a time, and a relationship matrix is decomposed once, by the first.
-    dask, related, output = jobs[0].dask, jobs[0].relatedness, jobs[0].output
-    take_turns = dask.cluster or dask.scheduler or related.mixed or related.kinship or output.dry_run
-    with use_threads(shared.threads, memory_limit(jobs[0].compute) - max(needs)):
-        if not output.dry_run:
-            compile_kernels(jobs[0])
-        if take_turns:
-            in_turns(outcome_of, jobs, receive)
+    with preparing(settings, replayed or {}) as shared:
+        jobs = one_for_each_phenotype(settings, shared.catalogue.cohort.samples, shared.inputs)
+        if jobs == [settings]:
+            return show(describe(run_one(settings, shared)))
+        batch, expected = _checked(jobs, shared, describe)
+        if shared.open_workers and not settings.output.dry_run:
+            from replasso_gwas.workflow.remote import run_with_workers
+
+            run_with_workers(batch, shared, receive)
         else:
-            share_out(outcome_of, jobs, receive, memory=max(needs), seconds_to_stop=SECONDS_TO_SAVE)
+            batch.run(shared, memory_limit(settings.compute) - expected, receive)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} phenotypes failed. {' '.join(failures[:5])}")
+    return None
 
 
-@contextmanager
-def _naming_the_phenotype(settings: Settings) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Phenotype {quoted(settings.trait.pheno_name[0])}: {error}") from None
+def _checked(jobs: list[Settings], shared: Shared, describe: Describe) -> tuple[Batch, int]:
+    """With the most memory that any phenotype needs on all the threads."""
+    shared.inputs.phenotypes, needs = {job.trait.pheno_name[0] for job in jobs}, []
+    samples, first = shared.catalogue.cohort.samples, jobs[0]
+    is_used = np.zeros(len(samples.ids), bool)
+    with unheard():
+        for job in jobs:
+            # A study is let go and fitted again in its turn, as each holds its own copies of the covariates.
+            with naming_the_phenotype(job):
+                study = shared.assemble(job)
+                needs.append(
+                    [plan_memory(study, job.choice, job.compute, count).expected for count in (1, shared.threads)]
+                )
+                is_used[study.matrix.samples] = True
+        codes = first.text.covar_missing_code
+        _, covariates = read_trait_and_covariates(first.trait, samples, first.text.dialect, shared.inputs, codes)
+        everyone = Everyone.among(np.flatnonzero(is_used), covariates)
+    alone, on_all = np.max(needs, axis=0).tolist()
+    return Batch(jobs, alone, everyone, describe), on_all

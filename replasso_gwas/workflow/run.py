@@ -1,10 +1,10 @@
-"""A whole run, from settings to result folders."""
+"""The run of one phenotype, from its settings to its result folder."""
 
 import logging
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,16 +22,15 @@ from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.runtime.watched import unchanged
+from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.study import single_phenotype
 from replasso_gwas.workflow.checkpoint import Checkpoint
-from replasso_gwas.workflow.cluster import open_workers
-from replasso_gwas.workflow.destinations import finished_result, one_for_each_phenotype
+from replasso_gwas.workflow.destinations import finished_result
 from replasso_gwas.workflow.fingerprint import changes, fingerprint
 from replasso_gwas.workflow.first_run import compile_kernels
-from replasso_gwas.workflow.folder import open_folder
+from replasso_gwas.workflow.folder import OutputFolder, open_folder
 from replasso_gwas.workflow.jobs import DryRun, Job, PeopleJob, StatisticsJob
-from replasso_gwas.workflow.many_phenotypes import run_each
 from replasso_gwas.workflow.run_log import RunLog
 from replasso_gwas.workflow.shared import Shared, preparing
 from replasso_gwas.workflow.writer import ResultWriter
@@ -39,66 +38,43 @@ from replasso_gwas.workflow.writer import ResultWriter
 log = logging.getLogger(__name__)
 
 
-def run_study(
-    settings: Settings,
-    describe: Callable[[Results | DryRun], str],
-    show: Callable[[str], None],
-    replayed: dict[str, Any] | None = None,
-) -> None:
-    """Shows a description of each phenotype's outcome, in their order. All are checked before any is run.
-
-    `replayed` is the fingerprint of a run that this one is meant to repeat.
-    """
-    with preparing(settings, replayed or {}) as shared:
-        jobs = one_for_each_phenotype(settings, shared.catalogue.cohort.samples, shared.inputs)
-        if jobs == [settings]:
-            show(describe(_run_one(settings, shared)))
-        else:
-            run_each(jobs, shared, lambda job: describe(_run_one(job, shared)), show)
-
-
 def run_one_phenotype(settings: Settings) -> Results:
     with preparing(settings, {}) as shared:
         name = single_phenotype(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
-        outcome = _run_one(settings.changed(pheno_name=name), shared)
+        outcome = run_one(settings.changed(pheno_name=name), shared)
     if isinstance(outcome, DryRun):
         raise InputError("dry_run has no results to return. Use it on the command line.")
     return outcome
 
 
-def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
+def run_one(settings: Settings, shared: Shared, checkpoint: Checkpoint | None = None) -> Results | DryRun:
+    """A `checkpoint` is one that this command has opened already."""
     run_log, timings = shared.run_log, dict(shared.timings)
     start = time.perf_counter() - timings["read"]
     with timed(timings, "read"):
         job = StatisticsJob(settings, shared) if settings.statistics.sumstats else PeopleJob(settings, shared)
-    study, plan = job.study, job.plan
+    plan = job.plan
     log.info("Expecting to need at most %s of memory, besides file cache", format_size(plan.expected))
     if settings.output.dry_run:
         return job.dry_run()
     if settings.output.out is None:
-        results = _compute(settings, job, plan.stages(), None, timings, lambda _: None)
+        results = _compute(settings, shared, job, plan.stages(), None, timings, lambda _: None)
         return replace(results, summary=_summary(settings, job, results, run_log, timings))
 
-    with unchanged(study.matrix.files):
-        identity = fingerprint(settings, study.catalogue, shared.fingerprint | job.fingerprint())
+    identity = identity_of(settings, job, shared)
     if changed := changes(shared.replayed, identity, data_only=True):
         log.warning("This is no exact replay: %s changed since the recorded run", changed)
-    with open_folder(
-        settings.output.out, RUN_MARKER, replace=settings.output.force or settings.output.resume
-    ) as folder:
+    with open_destination(settings.output) as folder:
         if settings.output.resume and (finished := finished_result(folder.path, identity, settings.output.force)):
             return finished
-        checkpoint = Checkpoint(folder.work, identity, settings.output.checkpoint_every, settings.output.resume)
-        if settings.genotypes.is_imputed and study.catalogue.is_biallelic_only and job.misreads(checkpoint):
-            log.warning("The release that began this run misread some of the dosages, so its work is done again.")
-            checkpoint.discard()
+        checkpoint = checkpoint or open_checkpoint(settings, job, identity, folder.work)
         if not settings.output.resume:
             (folder.work / "run.log").unlink(missing_ok=True)
         run_log.write_to(folder.work / "run.log")
-        with _saved_on_failure(checkpoint):
+        with saved_on_failure(checkpoint):
             writer = ResultWriter(settings, folder.staging, timings)
             results = _compute(
-                settings, job, replace(plan.stages(), store=checkpoint), folder.work, timings, writer.begin
+                settings, shared, job, replace(plan.stages(), store=checkpoint), folder.work, timings, writer.begin
             )
             results = replace(
                 results, summary=_summary(settings, job, results, run_log, timings) | {"fingerprint": identity}
@@ -112,8 +88,26 @@ def _run_one(settings: Settings, shared: Shared) -> Results | DryRun:
         return replace(results, summary=folder.finish(results.summary))
 
 
+def identity_of(settings: Settings, job: Job, shared: Shared) -> dict[str, Any]:
+    with unchanged(job.study.matrix.files):
+        return fingerprint(settings, job.study.catalogue, shared.fingerprint | job.fingerprint())
+
+
+def open_destination(output: OutputSettings) -> AbstractContextManager[OutputFolder]:
+    assert output.out
+    return open_folder(output.out, RUN_MARKER, replace=output.force or output.resume)
+
+
+def open_checkpoint(settings: Settings, job: Job, identity: dict[str, Any], work: Path) -> Checkpoint:
+    checkpoint = Checkpoint(work, identity, settings.output.checkpoint_every, settings.output.resume)
+    if settings.genotypes.is_imputed and job.study.catalogue.is_biallelic_only and job.misreads(checkpoint):
+        log.warning("The release that began this run misread some of the dosages, so its work is done again.")
+        checkpoint.discard()
+    return checkpoint
+
+
 @contextmanager
-def _saved_on_failure(checkpoint: Checkpoint) -> Iterator[None]:
+def saved_on_failure(checkpoint: Checkpoint) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -131,6 +125,7 @@ def _saved_on_failure(checkpoint: Checkpoint) -> Iterator[None]:
 
 def _compute(
     settings: Settings,
+    shared: Shared,
     job: Job,
     stages: Stages,
     work: Path | None,
@@ -141,11 +136,7 @@ def _compute(
         stack.enter_context(unchanged(job.study.matrix.files))
         stack.enter_context(use_threads(job.plan.threads, job.plan.spare))
         compile_kernels(settings)
-        workers = (
-            stack.enter_context(open_workers(settings.dask, work))
-            if settings.dask.cluster or settings.dask.scheduler
-            else None
-        )
+        workers = shared.open_workers and stack.enter_context(shared.open_workers(work))
         stages = replace(stages, spread=workers.spread) if workers else stages
         results = job.analyse(stages, timings, meanwhile)
     if workers:

@@ -1,8 +1,8 @@
 """The start of a command: what is read and checked once, however many phenotypes it has."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from replasso_gwas.analysis.selection.resampling import check_resampling
 from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import counted
+from replasso_gwas.genotypes.sharded import Workers
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.runtime.resources import available_cores, parse_size
 from replasso_gwas.runtime.scratch import Scratch
@@ -26,7 +27,7 @@ from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.study import Study, assemble_study, choose_samples, phenotype_names
 from replasso_gwas.study.summary_study import statistics_of
 from replasso_gwas.version import __version__
-from replasso_gwas.workflow.cluster import check_cluster
+from replasso_gwas.workflow.cluster import check_cluster, open_workers
 from replasso_gwas.workflow.destinations import check_destination, resumed_fingerprint, resumed_fingerprints
 from replasso_gwas.workflow.fingerprint import (
     FILLED_CONDITIONS,
@@ -45,7 +46,7 @@ _LEFT_OUT = {"multiallelic", "more than two copies in a sample"}
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """What all the phenotypes of one command share."""
+    """What all the phenotypes of one command share. `open_workers` takes a folder for their keys and logs."""
 
     catalogue: Catalogue
     inputs: SharedInputs
@@ -53,10 +54,12 @@ class Shared:
     run_log: RunLog
     timings: dict[str, float]
     replayed: dict[str, Any]
+    open_workers: Callable[[Path | None], AbstractContextManager[Workers]] | None = None
+    known_fingerprint: dict[str, Any] | None = None
 
     @cached_property
     def fingerprint(self) -> dict[str, Any]:
-        return catalogue_fingerprint(self.catalogue)
+        return self.known_fingerprint or catalogue_fingerprint(self.catalogue)
 
     def assemble(self, settings: Settings) -> Study:
         bound = parse_size(settings.compute.memory) if settings.compute.memory else None
@@ -122,7 +125,8 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "
                 "and is finished that way. To analyse them, run again without --resume."
             )
-        yield Shared(catalogue, inputs, threads, run_log, timings, replayed)
+        workers = partial(open_workers, settings.dask) if settings.dask.cluster or settings.dask.scheduler else None
+        yield Shared(catalogue, inputs, threads, run_log, timings, replayed, workers)
 
 
 def _read_matrices(settings: Settings, scratch: Scratch) -> LdPanel:

@@ -146,11 +146,11 @@ def test_predict(toy, change_after, change):
 # Cuts the file once a block is in hand, so that the kernels and the threads meet pages that are gone.
 CUT_IN_THE_SCAN = """
 import os, sys
-from replasso_gwas.analysis.association.scan import _Scores
+from replasso_gwas.analysis.association.scan import Scores
 from replasso_gwas.cli.main import main
 
-path, usual = sys.argv[1], _Scores.__call__
-_Scores.__call__ = lambda *arguments: os.truncate(path, 3) or usual(*arguments)
+path, usual = sys.argv[1], Scores.__call__
+Scores.__call__ = lambda *arguments: os.truncate(path, 3) or usual(*arguments)
 main(sys.argv[2:])
 """
 

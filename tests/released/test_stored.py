@@ -37,7 +37,7 @@ def test_a_result_folder_opens_plots_predicts_and_replays():
 
 def test_a_checkpoint_resumes_without_redoing_its_work(monkeypatch):
     monkeypatch.delattr(stages, "follow_path")
-    monkeypatch.delattr(scan._Scores, "__call__")
+    monkeypatch.delattr(scan.Scores, "__call__")
     assert invoke("run", out="interrupted", resume=True, no_plots=True, **OPTIONS).exit_code == 0
     assert_same_path(load_results("interrupted"), load_results("finished"))
 

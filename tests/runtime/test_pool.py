@@ -16,13 +16,18 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux fork
 # In a process of its own, as the test runner's threads would rule out forks.
 SCRIPT = """
 import logging, multiprocessing, os, resource, sys, threading, time
-from replasso_gwas.runtime.pool import PER_PROCESS, process_count, share_out
+from replasso_gwas.runtime.pool import PER_PROCESS, alongside, process_count, share_out
 from replasso_gwas.runtime.threads import thread_count, use_threads
 logging.basicConfig(stream=sys.stdout, format="%(message)s")
 log = logging.getLogger("replasso_gwas.test")
 
 def each(function, count=4, **options):
     share_out(function, range(count), lambda item, output: print(output), **options)
+
+def wait_until(holds):
+    deadline = time.monotonic() + 20
+    while not holds() and time.monotonic() < deadline:
+        time.sleep(0.01)
 
 def die_in_mid_message(item):
     from multiprocessing.connection import Connection
@@ -61,10 +66,47 @@ def test_results_and_the_log_come_in_order_whichever_starts_first():
     assert float(printed[1]) >= min(float(printed[3]), float(printed[5])) + 0.2
 
 
+def test_the_last_piece_gets_the_cores_of_those_that_are_done():
+    code = """
+meeting = multiprocessing.get_context("fork").Barrier(2)
+def work(item):
+    if item < 2:
+        return (meeting.wait(), thread_count(), meeting.wait())[1]
+    wait_until(lambda: thread_count() == 2)
+    return thread_count()
+with use_threads(2):
+    each(work, 3)
+"""
+    assert script(code) == (["1", "1", "2"], "")
+
+
+def test_a_step_alongside_shares_the_cores_and_is_heard_when_its_result_is_asked_for():
+    code = """
+parent, (source, sink) = os.getpid(), os.pipe()
+def step():
+    log.warning("second")
+    os.write(sink, b"%d" % thread_count())
+    wait_until(lambda: thread_count() == 4)
+    return os.getpid() != parent, thread_count()
+with alongside(step, 0) as result:
+    print(os.read(source, 1).decode(), thread_count())
+    log.warning("first")
+    print(*result(), thread_count())
+with use_threads(4, spare=PER_PROCESS), alongside(os.getpid, 0) as result:
+    print(result() == parent)
+with alongside(lambda: time.sleep(100), 0):
+    1 / 0
+"""
+    printed, errors = script(code)
+    assert printed == ["2", "2", "first", "second", "True", "4", "4", "True"]
+    assert ("ZeroDivisionError" in errors, "AssertionError" in errors) == (True, False)
+
+
 def test_processes_share_the_threads_the_memory_and_the_address_space():
     printed, errors = script(
         """
-each(lambda _: thread_count(), 3)
+meeting = multiprocessing.get_context("fork").Barrier(3)
+each(lambda _: (meeting.wait(), thread_count(), meeting.wait())[1], 3)
 with use_threads(4, spare=3.5 * PER_PROCESS):
     print(process_count(9), process_count(9, memory=PER_PROCESS))
 resource.setrlimit(resource.RLIMIT_AS, (int(open("/proc/self/statm").read().split()[0]) * 4096 * 2, -1))
@@ -86,7 +128,9 @@ def test_processes_write_what_one_thread_does(tmp_path):
     trait = toy.table("y.txt", y=toy.level + toy.counts[:, 5::25].sum(axis=1) / 2)
     for threads in (1, 3):
         options = {"bed": None, "pgen": toy.bed, "pheno": trait, "locus_kb": 2, "loci": 1, "no_plots": None}
-        process = toy.start(out=tmp_path / str(threads), threads=threads, cv=2, stability=3, max_snps=12, **options)
+        process = toy.start(
+            out=tmp_path / str(threads), threads=threads, cv=2, stability=3, max_snps=12, compare_lasso=True, **options
+        )
         assert process.communicate()[0].count(">0.99") >= 8
     assert len((tmp_path / "1/loci.tsv").read_text().splitlines()) > 5
     for file in [*(tmp_path / "1").glob("*.tsv"), *(tmp_path / "1").glob("*.png")]:
@@ -107,7 +151,7 @@ def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_
     assert (process.returncode, errors.count("Saved a checkpoint"), "Traceback" in errors) == (1, 2, False)
 
     printed, errors = toy.start(threads=2, resume=True, **options).communicate()
-    assert errors.count("Resuming from the checkpoint") == 2
+    assert errors.count("Resuming from the checkpoint") == 3, "the third has its scan"
     assert printed == toy.cli(out=tmp_path / "turns", threads=1, **options).stdout
     for name in "abc":
         ours, theirs = (folder / name for folder in (toy.out, tmp_path / "turns"))

@@ -14,8 +14,7 @@ from replasso_gwas.inputs.imputed import vcf_fields
 from replasso_gwas.inputs.plink.filesets import read_cohort
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.study.multiallelic import count_tested_alleles
-from replasso_gwas.workflow import run as workflow
-from replasso_gwas.workflow import shared
+from replasso_gwas.workflow import shared, writer
 from tests.helpers import assert_same_path, imputed, invoke
 from tests.inputs.imputed.files import HEADER, write_vcf
 
@@ -147,9 +146,9 @@ def begin_as_release_0_2(toy, monkeypatch, **options):
     """Leaves a checkpoint with all the work in it."""
     with monkeypatch.context() as patch:
         patch.setattr(shared, "resumed_fingerprints", lambda settings: [{}])
-        patch.setattr(workflow, "_write", lambda *_: 1 / 0)
+        patch.setattr(writer, "write_report", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            toy.cli(**options)
+            toy.cli(threads=1, **options)
     (manifest,) = toy.out.rglob("checkpoint.json")
     assert "the multiallelic sites" not in json.loads(manifest.read_text())["fingerprint"]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from replasso_gwas import load_results
-from replasso_gwas.workflow import run as workflow
+from replasso_gwas.workflow import writer
 from replasso_gwas.workflow.folder import open_folder
 from tests.helpers import assert_refused, invoke
 
@@ -62,7 +62,7 @@ def test_a_failure_while_writing(toy, monkeypatch, failure, finished_before):
         raise failure
 
     with monkeypatch.context() as patch:
-        patch.setattr(workflow, "write_report", fail)
+        patch.setattr(writer, "write_report", fail)
         result = toy.cli(force=True, n_snps=3)
     assert result.exit_code == 1
     assert result.stderr.count("Error:") == 1

@@ -10,7 +10,7 @@ import pandas as pd
 
 from replasso_gwas.analysis.association.hardy_weinberg import equilibrium_p, likely_cause
 from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
-from replasso_gwas.analysis.association.score_test import ScoreTest
+from replasso_gwas.analysis.association.score_test import Estimate, ScoreTest
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t, two_sided_z
 from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.arrays import Bools, Floats, Ints
@@ -87,32 +87,38 @@ def drop_failures(
 
 
 @dataclass(frozen=True, eq=False)
-class _Scores:
+class Scores:
     """Runs on each block, and tests the variants that may pass the filters."""
 
     test: ScoreTest
     maf: float
     geno: float
 
-    def __call__(self, block: GenotypeBlock, first: int) -> Floats:
+    @classmethod
+    def of(cls, study: Study, filters: VariantFilters, ploidy: Ploidy) -> "Scores":
+        # Blocks count everything as diploid. That can halve a frequency on X, and leaves females missing on Y.
+        is_sexed = np.isin(ploidy.kinds[study.matrix.rows], (ON_X, ON_Y)).any()
+        return cls(
+            ScoreTest.under(study.response), *((filters.maf / 2, 1.0) if is_sexed else (filters.maf, filters.geno))
+        )
+
+    def __call__(self, block: GenotypeBlock, first: int, known: Estimate | None = None) -> Floats:
         """(variants, 5): mean, sd, missing calls, the score, and its variance over the dispersion."""
         moments = block.moments
         out = np.column_stack([moments.mean, moments.sd, moments.missing, np.zeros((block.n_variants, 2))])
         counts = AlleleCounts.diploid(moments, block.n_samples)
         passes = ~np.any(list(filter_failures(counts, moments.sd, self.maf, self.geno).values()), axis=0)
-        out[passes, 3], out[passes, 4] = self.test.of(block.subset(passes))
+        out[passes, 3], out[passes, 4] = self.test.of(
+            block.subset(passes), known and (known[0][passes], known[1][passes])
+        )
         return out
 
 
 def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: Stages) -> Scan:
     exclusions = study.catalogue.exclusions.copy()
-    stage, tested_as, ploidy, recorded = _counting(study, stages)
+    stage, tested_as, ploidy, recorded = counting(study, stages.store)
     matrix = ploidy.masked(study.matrix)
-    # Blocks count everything as diploid. That can halve a frequency on X, and leaves females missing on Y.
-    is_sexed = np.isin(ploidy.kinds[matrix.rows], (ON_X, ON_Y)).any()
-    scores = _Scores(
-        ScoreTest.under(study.response), *((filters.maf / 2, 1.0) if is_sexed else (filters.maf, filters.geno))
-    )
+    scores = Scores.of(study, filters, ploidy)
     mean, sd, missing, score, information = stages.each_variant(stage, "Scanning", matrix, scores).T
     matrix = replace(matrix, moments=(moments := Moments(mean, sd, missing.astype(np.int64))))
     counts = ploidy.count_alleles(matrix, moments)
@@ -163,7 +169,7 @@ def genomic_inflation(neg_log10_p: Floats, model: str | None = None) -> float:
     return inflation
 
 
-def _counting(study: Study, stages: Stages) -> tuple[str, Ploidy, Ploidy, dict[str, Any]]:
+def counting(study: Study, store: Store) -> tuple[str, Ploidy, Ploidy, dict[str, Any]]:
     """The stage's name, the ploidy for Hardy-Weinberg tests and for all else, and what run.json says of it.
 
     Release 0.1.0 saved every scan as "scan", and counted all calls as diploid. Its saved paths number the variants
@@ -174,7 +180,7 @@ def _counting(study: Study, stages: Stages) -> tuple[str, Ploidy, Ploidy, dict[s
     former = Ploidy.of(cohort, ChromosomeSet().given(cohort.variants["chrom"].cat.categories))
     if all((each.kinds[study.matrix.rows] == DIPLOID).all() for each in (ploidy, former)):
         return "scan", ploidy, ploidy, recorded
-    if stages.store.load("scan") is None:
+    if store.load("scan") is None:
         return "scan-ploidy", ploidy, ploidy, recorded
     log.warning(
         "This checkpoint is from release 0.1.0, which counts X, Y and MT as diploid, and the run is finished that way. "

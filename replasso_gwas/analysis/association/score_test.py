@@ -10,6 +10,8 @@ from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.solver.problem import Response
 
+Estimate = tuple[Floats, Floats]  # Products, and a bound on the error of each.
+
 # The covariates leave less than this share of the variance of a variant that cannot be tested.
 _UNTESTABLE = 1e-9
 # In a smaller study, integer products would save no time worth having.
@@ -39,8 +41,11 @@ class ScoreTest:
         both = Vectors(null.residual if is_linear else np.array([null.residual, null.curvature]))
         return cls(both, weights, covariates, dispersion)
 
-    def of(self, block: GenotypeBlock) -> tuple[Floats, Floats]:
-        """The scores, and their variances over the dispersion. That is NaN for a variant that cannot be tested."""
+    def of(self, block: GenotypeBlock, known: Estimate | None = None) -> tuple[Floats, Floats]:
+        """The scores, and their variances over the dispersion. That is NaN for a variant that cannot be tested.
+
+        The products with the covariates may be `known` already.
+        """
         score, with_weights = block.products(self.residual_and_weights).T[[0, -1]]
         squares = information = np.full(block.n_variants, float(block.n_samples))
         if self.weights:
@@ -48,25 +53,29 @@ class ScoreTest:
             information = squares - with_weights**2 / self.weights.values.sum()
         if self.covariates:
             information = information - explained_variance(
-                block, self.covariates, score**2 / self.dispersion, information
+                block, self.covariates, score**2 / self.dispersion, information, known
             )
         return score, np.where(information > _UNTESTABLE * squares, information, np.nan)
 
 
-def explained_variance(block: GenotypeBlock, covariates: Vectors, squared_score: Floats, variance: Floats) -> Floats:
+def explained_variance(
+    block: GenotypeBlock, covariates: Vectors, squared_score: Floats, variance: Floats, known: Estimate | None = None
+) -> Floats:
     """The covariates' part of a score's variance. It is usually a small correction, which needs few digits."""
-    products, error = covariate_products(block, covariates)
+    products, error = known or covariate_products(block, covariates)
     explained = np.square(products).sum(axis=1)
     # Each product's error is at its worst case, but they are not taken to line up with each other.
     doubt = 2 * np.sqrt(np.square(products * error).sum(axis=1)) + np.square(error).sum(axis=1)
     left = variance - explained
-    again = (doubt > _TOLERATED * left) | (squared_score > _STRONG * left)
-    if len(again := np.flatnonzero(again & (doubt > 0))):
-        explained[again] = np.square(block.products(covariates, again)).sum(axis=1)
+    again = ((doubt > _TOLERATED * left) | (squared_score > _STRONG * left)) & (doubt > 0)
+    if again.any() and known:
+        explained[again] = explained_variance(block.subset(again), covariates, squared_score[again], variance[again])
+    elif again.any():
+        explained[again] = np.square(block.products(covariates, np.flatnonzero(again))).sum(axis=1)
     return explained
 
 
-def covariate_products(block: GenotypeBlock, covariates: Vectors) -> tuple[Floats, Floats]:
+def covariate_products(block: GenotypeBlock, covariates: Vectors) -> Estimate:
     """In integers where that pays, with a bound on each error. It is zero for float64."""
     if block.n_samples < LARGE_STUDY or len(covariates.values) < MANY_COVARIATES:
         products = block.products(covariates)

@@ -11,7 +11,7 @@ from replasso_gwas.genotypes.sources import DecodedSource
 from replasso_gwas.inputs.imputed import filesets
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow import run
+from replasso_gwas.workflow import writer
 from replasso_gwas.workflow.shared import preparing
 from tests.helpers import ROOT, assert_refused, assert_same_path
 
@@ -25,7 +25,7 @@ def test_a_disk_that_is_too_small_is_refused_before_decoding(imputed, monkeypatc
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize(("module", "step"), [(filesets, "to_steps"), (run, "_write")])
+@pytest.mark.parametrize(("module", "step"), [(filesets, "to_steps"), (writer, "write_report")])
 def test_a_stopped_run_clears_up_and_can_be_resumed(imputed, monkeypatch, temporary, number, module, step):
     file, present = imputed.bgen(), []
 
@@ -43,7 +43,7 @@ def test_a_stopped_run_clears_up_and_can_be_resumed(imputed, monkeypatch, tempor
     assert not present[0].parent.exists()
     resumed = imputed.cli(bgen=file, resume=True)
     assert resumed.exit_code == 0
-    assert ("Resuming from the checkpoint" in resumed.stderr) == (step == "_write")
+    assert ("Resuming from the checkpoint" in resumed.stderr) == (step == "write_report")
 
 
 def test_what_a_killed_job_left_is_removed_by_the_next(temporary):
