@@ -36,6 +36,15 @@ class Workers:
         """Each live worker's address and threads."""
         return self._ask(self.client.nthreads)
 
+    def memory_per_thread(self) -> float:
+        """The least that a live worker has. It is 0 if some has no stated limit."""
+        described = self._ask(self.client.scheduler_info)["workers"].values()
+        return float(min(((worker["memory_limit"] or 0) / worker["nthreads"] for worker in described), default=0))
+
+    def keep(self, value: Any) -> Any:
+        """A future for many tasks to take. It is a task itself, so that the scheduler can make a lost one again."""
+        return self.submit(_unpickled, pickle.dumps(value))
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # No task is pinned to a worker: if all workers are lost at once, Dask never reschedules a pinned task.
         return self._ask(lambda: self.client.submit(function, *arguments, pure=False))
@@ -100,15 +109,15 @@ class ShardedMatrix:
 
     def _send_shards(self) -> list[tuple[int, Any]]:
         """They go as tasks rather than as data, so that the scheduler can make a lost one again."""
-        whole = replace(self._matrix, sources=tuple(map(_for_workers, self._matrix.sources)))
+        whole = replace(self._matrix, sources=tuple(map(for_workers, self._matrix.sources)))
         count = _SHARDS_PER_THREAD * max(sum(self._workers.threads().values()), self._workers.expected_threads)
         return [
-            (part.start, self._workers.submit(_unpickled, pickle.dumps(whole.select(part))))
+            (part.start, self._workers.keep(whole.select(part)))
             for part in slices(self.n_variants, -(-self.n_variants // count))
         ]
 
 
-def _for_workers(source: Source) -> Source:
+def for_workers(source: Source) -> Source:
     source = replace(source, file=source.file.for_other_nodes())
     # Dask would count mapped pages against a worker's memory limit, and stop it.
     return replace(source, stay_mapped=False) if isinstance(source, BedSource) else source

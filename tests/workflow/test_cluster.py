@@ -13,7 +13,7 @@ import pytest
 from distributed import LocalCluster
 
 from replasso_gwas import RunError, load_results
-from replasso_gwas.genotypes.sharded import ShardedMatrix
+from replasso_gwas.genotypes.sharded import ShardedMatrix, Workers
 from replasso_gwas.genotypes.sources import BedSource
 from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.settings.job import ClusterSettings
@@ -112,6 +112,27 @@ def test_a_running_cluster_by_address_and_by_file(toy):
         for scheduler in (address, toy.write("scheduler.json", f'{{"address": "{address}"}}')):
             assert toy.cli(scheduler=scheduler, force=True).exit_code == 0
             assert_same_path(load_results(toy.out), toy.run())
+
+
+def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(toy):
+    options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all"}
+    alone = toy.cli(out=toy.folder / "alone", **options)
+    with running_cluster(1) as running:
+        whole = toy.cli(scheduler=running.scheduler_address, **options)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Workers, "memory_per_thread", lambda _: 2**20)
+            in_turns = toy.cli(scheduler=running.scheduler_address, out=toy.folder / "turns", **options)
+    assert "take whole phenotypes" in whole.stderr
+    assert "a worker has 1 MB for each core" in in_turns.stderr
+    assert whole.stdout == in_turns.stdout == alone.stdout
+    assert sorted(folder.name for folder in toy.out.iterdir()) == ["a", "b", "c"]
+    for name in "abc":
+        ours, turns, theirs = (load_results(toy.folder / folder / name) for folder in ("out", "turns", "alone"))
+        assert ("bytes_per_pass" in ours.summary, "bytes_per_pass" in turns.summary) == (False, True)
+        for other in (ours, turns):
+            assert_same_path(other, theirs)
+            assert other.summary["warnings"] == theirs.summary["warnings"]
+            assert other.summary["fingerprint"] == theirs.summary["fingerprint"]
 
 
 def test_failures_end_in_bounded_time_with_one_message(toy, monkeypatch):

@@ -1,0 +1,173 @@
+"""Several phenotypes with Dask workers. Many go to the workers whole, in groups. A few share out their passes.
+
+A worker runs each group in a process of its own, on one core: this module is that process's program.
+"""
+
+import logging
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from logging.handlers import QueueHandler
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from replasso_gwas.errors import InputError, RunError
+from replasso_gwas.genotypes.sharded import Workers, for_workers
+from replasso_gwas.runtime.address_space import FRUGAL_ENVIRONMENT
+from replasso_gwas.runtime.pool import end_with_parent
+from replasso_gwas.runtime.resources import format_size
+from replasso_gwas.runtime.threads import slices, use_threads
+from replasso_gwas.study.shared_inputs import SharedInputs
+from replasso_gwas.workflow.memory import memory_limit
+from replasso_gwas.workflow.phenotype_batch import GROUP, Batch
+from replasso_gwas.workflow.run_log import PACKAGE_LOG, recording
+from replasso_gwas.workflow.shared import Shared
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 1.0
+_ALIVE = "running"  # A file that the main process removes as it ends, which stops the groups.
+Message = logging.LogRecord | str | InputError | RunError
+
+
+@dataclass(frozen=True, eq=False)
+class _Common:
+    """What every group needs. `content` is pickled, as only the group's own process looks into it."""
+
+    content: bytes
+    directory: Path
+    folder: Path
+
+
+def run_with_workers(batch: Batch, shared: Shared, receive: Callable[[str | InputError], None]) -> None:
+    out, memory = batch.jobs[0].output.out, memory_limit(batch.jobs[0].compute)
+    assert out
+    assert shared.open_workers
+    out.parent.mkdir(parents=True, exist_ok=True)
+    # Like a single run's unfinished folder, it is kept after a failure, for the workers' logs.
+    folder = Path(tempfile.mkdtemp(prefix="unfinished-replasso-workers-", dir=out.parent)).absolute()
+    try:
+        with shared.open_workers(folder) as workers:
+            (folder / _ALIVE).touch()
+            threads = max(sum(workers.threads().values()), workers.expected_threads)
+            each = workers.memory_per_thread() or memory / threads
+            if reason := _hindrance(batch, workers, threads, each, folder):
+                log.info("The phenotypes take turns, and the workers share each one's passes, as %s", reason)
+                afresh = replace(shared, open_workers=lambda _: nullcontext(replace(workers, traffic=[])))
+                batch.run(afresh, 0, receive)
+            else:
+                log.info("The workers take whole phenotypes")
+                _send_groups(batch, shared, workers, min(-(-len(batch.jobs) // threads), GROUP), each, folder, receive)
+        shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        for path in folder.glob(f"{_ALIVE}*"):
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def _hindrance(batch: Batch, workers: Workers, threads: int, memory: float, folder: Path) -> str | None:
+    """Why the phenotypes cannot go to the workers whole."""
+    if batch.is_mixed:
+        return "they share one relationship matrix"
+    if 2 * len(batch.jobs) < threads:
+        return "they are too few for the workers' cores"
+    if batch.need > memory:
+        return f"each may need {format_size(batch.need)}, and a worker has {format_size(int(memory))} for each core"
+    files = [folder / _ALIVE, *(path.absolute() for path in batch.jobs[0].text_files())]
+    if not (_are_visible(Path.cwd(), files) and workers.result(workers.submit(_are_visible, Path.cwd(), files))):
+        return "the workers cannot read every input file, or write to --out"
+    return None
+
+
+def _are_visible(directory: Path, files: list[Path]) -> bool:
+    # A shell's pipe or descriptor means something else in another process.
+    are_plain = all(
+        path.is_file() and not path.as_posix().startswith(("/dev/fd/", "/dev/std", "/proc/")) for path in files
+    )
+    return are_plain and directory.is_dir() and os.access(files[0].parent, os.W_OK)
+
+
+def _send_groups(
+    batch: Batch,
+    shared: Shared,
+    workers: Workers,
+    size: int,
+    memory: float,
+    folder: Path,
+    receive: Callable[[str | InputError], None],
+) -> None:
+    cohort = shared.catalogue.cohort
+    catalogue = replace(shared.catalogue, cohort=replace(cohort, sources=tuple(map(for_workers, cohort.sources))))
+    records = list(map(QueueHandler(SimpleQueue()).prepare, shared.run_log.records))
+    content = batch, memory, catalogue, shared.fingerprint, shared.timings, shared.replayed, records
+    common = workers.keep(_Common(pickle.dumps(content), Path.cwd(), folder))
+    for future in [workers.submit(_run_group, common, part) for part in slices(len(batch.jobs), size)]:
+        for message in pickle.loads(workers.result(future)):
+            if isinstance(message, logging.LogRecord):
+                PACKAGE_LOG.handle(message)
+            elif isinstance(message, RunError):
+                raise message
+            else:
+                receive(message)
+
+
+def _run_group(common: _Common, part: slice) -> bytes:
+    """On a worker. Its threads would share one log and one interpreter's lock, so the work goes to a new process."""
+    begun = common.folder / f"{_ALIVE}-{part.start}"
+    # Dask gives a lost worker's group to another, which goes on from its checkpoints.
+    work: bytes | None = pickle.dumps((common.content, part, begun.exists()))
+    begun.touch()
+    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+    package = str(Path(__file__).parents[2])
+    search = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), package)))
+    environment = os.environ | FRUGAL_ENVIRONMENT | {"PYTHONPATH": search}
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=common.directory, env=environment) as process:
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                reply = process.communicate(work, timeout=_POLL_SECONDS)[0]
+                break
+            work = None
+            if not (common.folder / _ALIVE).exists():
+                process.terminate()
+    if process.returncode:
+        raise RunError(
+            f"A phenotype's process on a worker ended with status {process.returncode}. Look at the workers' logs, "
+            "or raise --worker-memory. Then --resume."
+        )
+    return reply
+
+
+def _serve() -> None:
+    def stop(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        sys.exit(1)
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    content, part, is_retry = pickle.load(sys.stdin.buffer)
+    end_with_parent(signal.SIGTERM)
+    batch, memory, catalogue, identity, timings, replayed, records = pickle.loads(content)
+    jobs = [job.changed(resume=True) if is_retry else job for job in batch.jobs[part]]
+    messages: SimpleQueue[Message] = SimpleQueue()
+    PACKAGE_LOG.addHandler(QueueHandler(messages))
+    with recording() as run_log, use_threads(1), SharedInputs() as inputs:
+        run_log.records, inputs.phenotypes = records, {job.trait.pheno_name[0] for job in jobs}
+        shared = Shared(catalogue, inputs, 1, run_log, timings, replayed, known_fingerprint=identity)
+        try:
+            replace(batch, jobs=jobs).run(shared, memory - batch.need, messages.put)
+        except (InputError, RunError) as error:
+            messages.put(RunError(str(error)))
+    pickle.dump([messages.get() for _ in range(messages.qsize())], sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    _serve()
