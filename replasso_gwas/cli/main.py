@@ -21,8 +21,9 @@ def main() -> None:
     """RepLasso inside IRLS logistic regression: from PLINK genotypes, a phenotype and a gene annotation to selected
     SNPs, coefficient paths and Manhattan plots. Then fine-mapping.
 
-    The lasso spends its picks on neighbours in LD. RepLasso raises the penalty on the rest of a gene once one of
-    its variants is in the model. Fine-mapping says how many signals there are, which variants, and how sure.
+    The lasso tends to select several variants that are in LD with each other. RepLasso avoids that: once it has
+    selected a variant, it raises the penalty on the rest of that gene. Fine-mapping then counts the independent
+    signals, and gives each a probability and a credible set.
 
     \b
     Try it on simulated data:

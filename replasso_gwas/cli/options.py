@@ -1,5 +1,6 @@
 """Command-line options, built from the settings."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -13,6 +14,7 @@ from replasso_gwas.settings.options import flag_name
 from replasso_gwas.settings.settings import OPTIONS
 
 _METAVARS = {Path: "FILE", int: "N", float: "X"}
+_IS_BRIEF = f"{__name__}.is_brief"
 
 quiet_option = click.option("--quiet", is_flag=True, help="Log only warnings and errors.")
 
@@ -22,7 +24,44 @@ class SectionedOption(click.Option):
 
 
 class SectionedCommand(click.Command):
-    """Lists a long set of options under headings."""
+    """--help lists a long set of options under headings. -h, or no argument, lists just the `common` ones.
+
+    `common` has, under each heading, a line of help for each flag.
+    """
+
+    def __init__(self, *arguments: Any, common: Mapping[str, Mapping[str, str]], **details: Any) -> None:
+        super().__init__(*arguments, **details)
+        self.common = common
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_IS_BRIEF] = not args or ("-h" in args and "--help" not in args)
+        return super().parse_args(ctx, args)
+
+    def get_help_option(self, ctx: click.Context) -> click.Option | None:
+        if option := super().get_help_option(ctx):
+            option.help = "-h shows the options that most runs need, and --help shows all."
+        return option
+
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if not ctx.meta.get(_IS_BRIEF):
+            super().format_help(ctx, formatter)
+            return
+        self.format_usage(ctx, formatter)
+        summary, *_, examples = inspect.cleandoc(self.help or "").split("\n\n")
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text(f"{summary}\n\n{examples}")
+        usages = {
+            option.opts[0]: f"{option.opts[0]} {option.metavar or ''}"
+            for option in self.params
+            if isinstance(option, click.Option)
+        }
+        width = max(len(usages[flag]) for lines in self.common.values() for flag in lines)
+        for title, lines in self.common.items():
+            with formatter.section(title):
+                formatter.write_dl([(usages[flag].ljust(width), line) for flag, line in lines.items()])
+        formatter.write_paragraph()
+        formatter.write_text(f"'{ctx.command_path} --help' shows all the options.")
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}

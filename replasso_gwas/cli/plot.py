@@ -14,7 +14,7 @@ from replasso_gwas.settings.settings import Settings
 @click.command(no_args_is_help=True)
 @click.argument("result", type=Path)
 @click.option("--out", type=Path, metavar="DIR", help="Write there instead of into RESULT.")
-@click.option("--region", "regions", multiple=True, metavar="CHR:FROM-TO", help="Draw just this stretch. May repeat.")
+@click.option("--region", "regions", multiple=True, metavar="CHR:FROM-TO", help="Draw just this region. May repeat.")
 @quiet_option
 def plot(result: Path, out: Path | None, regions: tuple[str, ...], quiet: bool, **options: Any) -> None:
     """Draw the plots and the report of the folder RESULT again. No genotypes are needed.

@@ -28,19 +28,19 @@ from replasso_gwas.settings.settings import Settings
     "force",
     "threads",
     reworded={
-        "pheno": "Phenotype table, to judge the score by.",
-        "pheno_name": "The column to judge by. Without --pheno, one of the .psam or .sample, or PHENO1 of a .fam.",
+        "pheno": "Phenotype table, to measure how well the score predicts.",
+        "pheno_name": "The phenotype's column: in --pheno, or else in the .psam or .sample. A .fam's is PHENO1.",
     },
 )
 @click.command(no_args_is_help=True)
 @click.argument("result", type=Path)
-@click.option("--drop-ambiguous", is_flag=True, help="Leave out A/T and C/G variants, whose letters hide their strand.")
+@click.option("--drop-ambiguous", is_flag=True, help="Leave out A/T and C/G variants, whose strand is ambiguous.")
 @click.option(
     "--frequencies",
     type=click.Choice(["cohort", "training"]),
     default="cohort",
     show_default=True,
-    help="Whose mean genotype fills a missing call. Use training for a small cohort.",
+    help="Fill a missing call with the mean of this cohort, or of the training data, which suits a small cohort.",
 )
 @quiet_option
 def predict(result: Path, drop_ambiguous: bool, frequencies: str, quiet: bool, **options: Any) -> None:

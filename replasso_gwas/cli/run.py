@@ -23,9 +23,35 @@ if TYPE_CHECKING:
     from replasso_gwas.analysis.results import Results
     from replasso_gwas.workflow.jobs import DryRun
 
+# Each line fits a terminal of 80 columns.
+_COMMON = {
+    "From genotypes": {
+        "--bed": "PLINK fileset. Or give --pgen, --bgen or --vcf.",
+        "--genes": "Gene annotation, such as a GTF, GFF3 or BED file.",
+        "--pheno": "Phenotype table. Default: the trait in the .fam.",
+        "--pheno-name": "The phenotype's column.",
+        "--covar": "Covariate table.",
+        "--covar-name": "Covariates to use, such as age,sex,PC1-PC10.",
+        "--pcs": "Compute N principal components as covariates.",
+        "--mixed": "Allow for relatives by a mixed model.",
+    },
+    "From summary statistics": {
+        "--sumstats": "GWAS results. --bed is then the LD reference panel.",
+        "--ld-matrix": "A matrix of correlations (r), instead of a panel.",
+        "--n": "The sample size of the GWAS, if the file lacks it.",
+    },
+    "For either": {
+        "--maf": "The least minor allele frequency. Default: 0.01.",
+        "--region": "Use only this region, such as 5:96Mb-97Mb.",
+        "--n-snps": "Pick up to N variants, significant or not.",
+        "--threads": "How many threads to use. Default: all cores.",
+        "--out": "Folder for the results. Open report.html in it first.",
+    },
+}
+
 
 @setting_options()
-@click.command(cls=SectionedCommand, no_args_is_help=True)
+@click.command(cls=SectionedCommand, common=_COMMON, no_args_is_help=True)
 @click.option(
     "--config",
     type=Path,
@@ -36,17 +62,18 @@ if TYPE_CHECKING:
 def run(config: Path | None, **options: Any) -> None:
     """Select SNPs with RepLasso, and fine-map the signals.
 
-    Tests each variant, follows the exact RepLasso path of a logistic or linear regression, and writes the selected
-    SNPs, coefficient paths, Manhattan plots, credible sets and report.html. By default it reports what is significant
-    genome-wide, which may be nothing.
-    Lists may have spaces, as in PLINK, and --bfile and --pfile work too.
+    A run tests each variant, as in a GWAS. RepLasso, a lasso that avoids taking many variants from one gene, then
+    selects some: its picks. Fine-mapping finds the independent associations, or signals, and gives each a credible
+    set. By default only what is significant genome-wide is reported, which may be nothing. Open report.html first.
+
+    As in PLINK, the items of a list may be separated by spaces, and --bfile and --pfile work too.
 
     \b
     Examples:
       replasso-gwas run --bed study --genes genes.gtf.gz --out result
-      replasso-gwas run --bed study --genes genes.gtf.gz --pheno traits.csv --pheno-name asthma \\
-          --covar-name age,sex,PC1-PC10 --theta-step 0.25 --n-snps 20 --out asthma
-      replasso-gwas run --sumstats gwas.tsv.gz --bed panel --genes genes.gtf.gz --out published
+      replasso-gwas run --bed study --genes genes.gtf.gz --pheno traits.csv \\
+          --pheno-name asthma --covar-name age,sex,PC1-PC10 --out asthma
+      replasso-gwas run --sumstats gwas.tsv.gz --bed panel --out published
     """
     values = given(options)
     replayed: dict[str, Any] = {}

@@ -8,9 +8,9 @@ from replasso_gwas.settings.options import section
 DEFAULT_THETA = 20.0
 DEFAULT_P_ENTER = 5e-8
 
-_model = section("Penalty")
-_choice = section("Which model is reported (give one of the first four)")
-_signal = section("Signals")
+_model = section("The RepLasso penalty")
+_choice = section("How many variants RepLasso picks (give at most one of the first four)")
+_signal = section("Fine-mapping")
 _extra = section("Further analyses")
 
 
@@ -18,20 +18,27 @@ _extra = section("Further analyses")
 class PenaltySettings:
     theta: float | None = _model(
         None,
-        "Each pick adds theta / (gene size - 1) to the penalty weights of the rest of its gene. 0 is the lasso. "
-        "Default: 20.",
+        "How strongly a pick discourages further picks in its gene. It adds theta / (variants in the gene - 1) to the "
+        "other variants' penalty weights, which start at 1. 0 gives the plain lasso. Default: 20.",
         float,
         low=0,
         high=1e12,
     )
     theta_step: float | None = _model(
-        None, "Add this much instead, whatever the gene's size. We advise 0.25.", float, low=0, high=1e12
+        None,
+        "Add this much to those weights instead, whatever the gene's size. We advise 0.25.",
+        float,
+        low=0,
+        high=1e12,
     )
-    theta_file: Path | None = _model(None, "Table of gene and theta. Genes not in it get --theta.", Path)
+    theta_file: Path | None = _model(
+        None, "A table that gives genes their own theta. Genes that it leaves out get --theta.", Path
+    )
     method: str = _model("replasso", "With replars, no variant ever leaves the model.", choices=("replasso", "replars"))
     scale: str = _model(
         "marginal",
-        "With adjusted, each variant is scaled by its spread after the covariates.",
+        "Standardise each variant by its standard deviation (marginal), or by what the covariates leave of it "
+        "(adjusted).",
         choices=("marginal", "adjusted"),
     )
 
@@ -40,18 +47,25 @@ class PenaltySettings:
 class ChoiceSettings:
     p_enter: float | None = _choice(
         None,
-        "Stop where a null variant enters with about this probability. The default, at 5e-8.",
+        "Set the penalty so that a variant with no effect is picked with about this probability. It is also the "
+        "p-value that a locus must pass to be fine-mapped. Default: 5e-8.",
         float,
         low=1e-300,
         high=0.99,
     )
-    n_snps: int | None = _choice(None, "The least-shrunk model before it first exceeds this many variants.", int, low=1)
-    lambda_: float | None = _choice(None, "The model at this lambda.", float, above=0, high=1e100)
-    cv: int | None = _choice(None, "The model with the best held-out deviance over this many folds.", int, low=2)
-    cv_rule: str = _choice(
-        "min", "With --cv: the best lambda, or the largest within a standard error of it.", choices=("min", "1se")
+    n_snps: int | None = _choice(
+        None, "Pick up to this many variants, whether or not they are significant.", int, low=1
     )
-    max_snps: int = _choice(1000, "No path grows past this many variants.", int, low=1)
+    lambda_: float | None = _choice(None, "Use this value of the penalty, lambda.", float, above=0, high=1e100)
+    cv: int | None = _choice(
+        None, "Choose the penalty by cross-validation with this many folds. This suits prediction.", int, low=2
+    )
+    cv_rule: str = _choice(
+        "min",
+        "With --cv, take the lambda that predicts best (min), or the largest within a standard error of it (1se).",
+        choices=("min", "1se"),
+    )
+    max_snps: int = _choice(1000, "Stop the path if it would exceed this many variants.", int, low=1)
 
     @property
     def threshold(self) -> float:
@@ -61,16 +75,18 @@ class ChoiceSettings:
 
 @dataclass(frozen=True)
 class SignalSettings:
-    no_signals: bool = _signal(False, "Do not count the signals or find their credible sets.", bool)
+    no_signals: bool = _signal(False, "Skip fine-mapping, so that no signals or credible sets are reported.", bool)
     locus_kb: float = _signal(
-        500.0, "A locus reaches this far from each pick or significant variant.", float, low=0, high=1e6
+        500.0, "A locus reaches this many kb to each side of a significant variant.", float, low=0, high=1e6
     )
-    max_signals: int = _signal(10, "The most signals in one locus.", int, low=1, high=100)
-    min_probability: float = _signal(0.8, "Report signals from this probability up.", float, low=0.2, high=1)
+    max_signals: int = _signal(10, "Allow up to this many signals in one locus, like SuSiE's L.", int, low=1, high=100)
+    min_probability: float = _signal(
+        0.8, "Report a signal if the probability that it is real is at least this.", float, low=0.2, high=1
+    )
     priors: tuple[Path, ...] = _signal(
         (),
-        "Table of variants with a weight for their chance of being causal, in a column prior, SNPVAR (PolyFun) or prob "
-        "(FINEMAP). May repeat, as for one file a chromosome.",
+        "A table of prior weights for each variant's chance of being causal, in a column named prior, SNPVAR "
+        "(PolyFun) or prob (FINEMAP). Give several if there is one for each chromosome.",
         Path,
     )
 
@@ -79,14 +95,20 @@ class SignalSettings:
 class ExtraSettings:
     marginal: str = _extra(
         "auto",
-        "Likelihood-ratio tests for the 1,000 strongest variants and score tests for the rest, or for all.",
+        "With auto, the 1,000 strongest variants get a likelihood-ratio test and the rest a score test. With lrt, all "
+        "get the former.",
         choices=("auto", "lrt"),
     )
-    stability: int | None = _extra(None, "Repeat the selection on this many half-samples.", int, low=1)
+    stability: int | None = _extra(
+        None,
+        "Repeat RepLasso on this many random halves of the samples, and report how often each pick returns.",
+        int,
+        low=1,
+    )
     compare_lasso: bool = _extra(False, "Also follow the lasso's path, and draw the two side by side.", bool)
     proxy_r2: float = _extra(
-        0.8, "List variants with at least this r-squared to a selected one.", float, above=0, high=1
+        0.8, "List as proxies the variants with at least this r-squared to a pick.", float, above=0, high=1
     )
-    proxy_kb: float = _extra(500.0, "How far to look for proxies.", float, low=0, high=1e6)
+    proxy_kb: float = _extra(500.0, "Look this many kb to each side of a pick for its proxies.", float, low=0, high=1e6)
     loci: int = _extra(4, "How many of the top loci get a regional plot.", int, low=0, high=24)
-    seed: int = _extra(0, "Seed of the sampler, the folds and the half-samples.", int, low=0)
+    seed: int = _extra(0, "Random seed for fine-mapping, --cv and --stability.", int, low=0)

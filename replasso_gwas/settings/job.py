@@ -19,16 +19,19 @@ class OutputSettings:
     plot_format: str = _output("png", "File type of the plots.", choices=PLOT_FORMATS)
     force: bool = _output(False, "Replace a finished result, once the new one is complete.", bool)
     dry_run: bool = _output(False, "Check all inputs, print the counts and the expected memory, and stop.", bool)
-    resume: bool = _output(False, "Go on from the checkpoint in --out, if there is one.", bool)
+    resume: bool = _output(False, "Continue an interrupted run from its checkpoint in --out, if there is one.", bool)
     checkpoint_every: float = _output(60.0, "Seconds between checkpoints.", float, low=0)
 
 
 @dataclass(frozen=True)
 class ComputeSettings:
-    threads: int | None = _compute(None, "Default: as many as the job was given.", int, low=1, high=4096)
+    threads: int | None = _compute(
+        None, "How many threads to use. Default: one for each core that the job was given.", int, low=1, high=4096
+    )
     memory: str | None = _compute(
         None,
-        "Bound on memory other than file cache, such as 4GB, or 4000 for MB. Default: the job's limit.",
+        "The most memory to use, not counting file cache, such as 4GB. A bare number is in MB, as in PLINK. Default: "
+        "the job's limit.",
         metavar="SIZE",
         check=parse_size,
     )
@@ -37,10 +40,14 @@ class ComputeSettings:
 @dataclass(frozen=True)
 class ClusterSettings:
     cluster: str | None = _compute(
-        None, "Start Dask workers here, or through this batch system.", choices=("local", "slurm", "pbs", "sge", "lsf")
+        None,
+        "Start Dask workers on this machine, or through a batch system.",
+        choices=("local", "slurm", "pbs", "sge", "lsf"),
     )
     scheduler: str | None = _compute(None, "Use a running Dask cluster.", metavar="ADDRESS_OR_FILE")
-    workers: int | None = _compute(None, "How many workers to start (default 2), or to wait for.", int, low=1)
+    workers: int | None = _compute(
+        None, "How many workers to start (default 2) or, with --scheduler, to wait for.", int, low=1
+    )
     worker_threads: int | None = _compute(
         None, "Cores of each worker. Default: Dask's configuration, else 1.", int, low=1, high=4096
     )

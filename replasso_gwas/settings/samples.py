@@ -15,18 +15,24 @@ _text = section("Text files")
 @dataclass(frozen=True)
 class TraitSettings:
     pheno: Path | None = _trait(None, "Phenotype table. Default: the trait in the .fam or .psam.", Path)
-    pheno_name: tuple[str, ...] = _trait((), "Phenotype column. Several, or 'all', write a folder each.", metavar="A,B")
+    pheno_name: tuple[str, ...] = _trait(
+        (), "The phenotype's column. With several names, or 'all', each gets its own result folder.", metavar="A,B"
+    )
     pheno_col: int | None = _trait(
         None, "Phenotype column by number, from 1 and not counting IDs. For job arrays.", int, low=1
     )
     pheno_coding: str | None = _trait(
-        None, "The codes of control/case. With 1/2, a 0 is missing.", choices=("0/1", "1/2")
+        None, "The codes for control/case. With 1/2, as in PLINK, 0 means missing.", choices=("0/1", "1/2")
     )
     family: str | None = _trait(
-        None, "Default: logistic for a trait with two values, else linear.", choices=("logistic", "linear")
+        None,
+        "The kind of regression. Default: logistic for a trait with two values, and otherwise linear.",
+        choices=("logistic", "linear"),
     )
     rank_normal: bool = _trait(False, "Replace a quantitative trait by the normal quantiles of its ranks.", bool)
-    covar: tuple[Path, ...] = _trait((), "Covariate tables. Columns of text are categories.", Path, was_single=True)
+    covar: tuple[Path, ...] = _trait(
+        (), "Covariate tables. A column of text is treated as categorical.", Path, was_single=True
+    )
     covar_name: tuple[str, ...] = _trait(
         (), "Covariates to use, such as age,PC1-PC10. Without --covar they come from --pheno.", metavar="A,B"
     )
@@ -34,14 +40,21 @@ class TraitSettings:
         (), "Covariates whose numbers are categories, such as batch codes.", metavar="A,B"
     )
     condition: tuple[str, ...] = _trait((), "Variants to include as covariates.", metavar="ID,ID")
-    condition_list: Path | None = _trait(None, "A file of such variant IDs.", Path)
+    condition_list: Path | None = _trait(None, "A file of variant IDs to include as covariates.", Path)
 
 
 @dataclass(frozen=True)
 class RelatednessSettings:
-    mixed: bool = _related(False, "Use a mixed model, with a relationship matrix from the genotypes.", bool)
+    mixed: bool = _related(
+        False,
+        "Allow for relatives and structure by a mixed model, with a relationship matrix computed from the genotypes.",
+        bool,
+    )
     kinship: Path | None = _related(
-        None, "Use a mixed model with this matrix, from GEMMA, GCTA, PLINK or SAIGE, or a labelled table.", Path
+        None,
+        "Use a mixed model with your own relationship matrix: one from GEMMA, GCTA, PLINK or SAIGE, or a table "
+        "labelled with sample IDs.",
+        Path,
     )
     pcs: int | None = _related(
         None, "Compute this many principal components, and add them as covariates.", int, low=1, high=100
@@ -66,10 +79,15 @@ class TextSettings:
         (), "Values that mean missing, besides NA and empty cells. Default: -9.", metavar="A,B", was_single=True
     )
     covar_missing_code: tuple[str, ...] = _text(
-        (), "The same for covariates. Default: --missing-code.", metavar="A,B", was_single=True
+        (),
+        "Values that mean missing in the covariates. Default: those of --missing-code.",
+        metavar="A,B",
+        was_single=True,
     )
     decimal: str | None = _text(
-        None, "The decimal mark, where a value such as 1,234 leaves it open.", choices=("point", "comma")
+        None,
+        "The decimal mark. It is needed only if a value such as 1,234 could be read either way.",
+        choices=("point", "comma"),
     )
     encoding: str | None = _text(
         None,

@@ -43,29 +43,46 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 @dataclass(frozen=True)
 class SumstatsSettings:
     sumstats: tuple[Path, ...] = _statistics(
-        (), "Results of a GWAS, in one file or several. The genotypes are then an LD panel.", Path, was_single=True
+        (),
+        "GWAS summary statistics, in one file or several. The LD then comes from the genotypes, as a reference "
+        "panel, or from --ld-matrix.",
+        Path,
+        was_single=True,
     )
     ld_matrix: tuple[Path, ...] = _statistics(
-        (), "Correlations (r) in place of genotypes: text, PLINK's .bin, .bcor, .npz or .npy. One for each locus.", Path
+        (),
+        "A matrix of correlations (r, not r-squared) to use in place of genotypes: text, PLINK's .bin, .bcor, "
+        ".npz or .npy. Give one for each locus.",
+        Path,
     )
     ld_variants: tuple[Path, ...] = _statistics(
         (),
-        "Each matrix's variants in order: a .bim, .pvar, .vars or table. Default: its own, or the statistics' rows.",
+        "The variants of each matrix, in its order: a .bim, .pvar, .vars or table. Default: the matrix's own labels "
+        "or companion file, or else the rows of --sumstats.",
         Path,
     )
     n_panel: int | None = _statistics(None, "How many people a reference --ld-matrix was computed from.", int, low=1)
     ld: str = _statistics(
-        "reference", "With in-sample, the LD is of the study's own people.", choices=("reference", "in-sample")
+        "reference",
+        "Whether the LD comes from a reference panel, or from the very people of the GWAS (in-sample).",
+        choices=("reference", "in-sample"),
     )
     column: tuple[str, ...] = _statistics(
-        (), "Name a column of an unknown layout, such as beta=EFFECT. May repeat.", metavar="ROLE=NAME", check=_pairs
+        (),
+        "Say which column holds what, if the header is not recognised, such as beta=EFFECT. May repeat.",
+        metavar="ROLE=NAME",
+        check=_pairs,
     )
     statistic: Statistic | None = _statistics(
-        None, "The kind of test that z is. Default: what the layout says.", choices=get_args(Statistic)
+        None,
+        "The kind of test that gave the z-scores. Default: that of the program that wrote the file.",
+        choices=get_args(Statistic),
     )
-    n: int | None = _statistics(None, "The study's sample size. It outranks the file's.", int, low=10)
-    n_cases: int | None = _statistics(None, "Its cases, instead of --n.", int, low=2)
-    n_controls: int | None = _statistics(None, "Its controls.", int, low=2)
+    n: int | None = _statistics(None, "The sample size of the GWAS. It overrides any in the file.", int, low=10)
+    n_cases: int | None = _statistics(
+        None, "The number of cases in the GWAS. Give it with --n-controls, instead of --n.", int, low=2
+    )
+    n_controls: int | None = _statistics(None, "The number of controls in the GWAS.", int, low=2)
 
     def __post_init__(self) -> None:
         if (self.n_cases is None) != (self.n_controls is None):

@@ -32,25 +32,35 @@ def _check_chr_set(count: int) -> None:
 @dataclass(frozen=True)
 class GenotypeSettings:
     bed: tuple[Path, ...] = _data(
-        (), "PLINK 1 fileset, with or without .bed. Repeat it for one fileset a chromosome.", Path, metavar="STUDY"
+        (),
+        "PLINK 1 fileset, with or without .bed. Give several if there is one for each chromosome.",
+        Path,
+        metavar="STUDY",
     )
     pgen: tuple[Path, ...] = _data(
         (), "PLINK 2 fileset, hard calls or dosages, instead of --bed.", Path, metavar="STUDY"
     )
-    bgen: tuple[Path, ...] = _data((), "BGEN file, instead of --bed. Its .bgi is used. May repeat.", Path)
+    bgen: tuple[Path, ...] = _data(
+        (), "BGEN file, instead of --bed. Its .bgi index is used if there is one. May repeat.", Path
+    )
     vcf: tuple[Path, ...] = _data(
-        (), "VCF or BCF, instead of --bed: DS, else HDS, GP or GT. Its .tbi or .csi is used. May repeat.", Path
+        (),
+        "VCF or BCF, instead of --bed. The first of DS, HDS, GP and GT that a call has is read. A .tbi or .csi "
+        "index is used if there is one. May repeat.",
+        Path,
     )
     sample: Path | None = _data(None, "The samples of --bgen or --vcf, in order: a .sample, .psam or .fam.", Path)
     scratch: Path | None = _data(
         None,
-        "Where a BGEN, VCF or LD matrix is decoded. Default: TMPDIR, or beside --out for workers on other nodes.",
+        "Folder for the temporary copy of a BGEN, VCF or LD matrix. Default: TMPDIR, or beside --out if there are "
+        "workers on other nodes.",
         Path,
         metavar="DIR",
     )
     chr_set: int | None = _data(
         None,
-        "Autosome pairs of a species other than human, as in PLINK. Negative for a haploid one.",
+        "The number of autosome pairs in a species other than human, as in PLINK. Make it negative for a haploid "
+        "species.",
         int,
         low=-999,
         high=999,
@@ -68,7 +78,7 @@ class AnnotationSettings:
         None, "Gene annotation: BED, GTF, GFF3, a SNP-to-gene table and more. Required, except with --sumstats.", Path
     )
     genes_format: str | None = _data(
-        None, "The annotation's format, if it is not recognised rightly.", choices=GENE_FORMATS
+        None, "The annotation's format, in case it is not recognised.", choices=GENE_FORMATS
     )
     gene_type: tuple[str, ...] = _data(
         (), "Biotypes to use, or 'all'. Default: protein_coding, where the file has biotypes.", metavar="A,B"
@@ -76,12 +86,13 @@ class AnnotationSettings:
     window_kb: float = _data(0.0, "Count variants this close to a gene as part of it.", float, low=0, high=1e6)
     intergenic: str = _data(
         "single",
-        "Leave other variants ungrouped, join them to the nearest gene, or drop them.",
+        "What to do with variants outside genes: keep each on its own, add it to the nearest gene, or drop it.",
         choices=("single", "nearest", "drop"),
     )
     build: str | None = _data(
         None,
-        "The genotypes' build, also as hg19 or b37. An annotation that states another gets a warning.",
+        "The genotypes' genome build; names such as hg19 and b37 work too. You are warned if the annotation states "
+        "another.",
         metavar="NCBI36|GRCh37|GRCh38",
         check=_official_build,
     )

@@ -30,6 +30,21 @@ def test_help_lists_every_setting_and_loads_no_numerics():
     assert "replasso-gwas run --bed" in shown
 
 
+@pytest.mark.parametrize("words", [["-h"], [], ["--bfile", "study", "-h"]])
+def test_short_help_fits_one_screen_and_points_to_the_long(words):
+    lines = invoke("run", *words).output.splitlines()
+    flags = {line.split()[0] for line in lines if line.startswith("  --")}
+    assert {"--bed", "--genes", "--mixed", "--sumstats", "--ld-matrix", "--out"} <= flags
+    assert len(flags) <= 18
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 80
+    assert "run --help' shows all" in lines[-1]
+
+
+def test_long_help_wins_over_the_short():
+    assert "--worker-timeout" in invoke("run", "-h", "--help").stdout
+
+
 def test_results_go_to_stdout_and_timestamped_lines_to_stderr(toy):
     result = toy.cli()
     model, (*signals, peaks) = (part.splitlines() for part in result.stdout.split("\n\n"))
