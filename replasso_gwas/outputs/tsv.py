@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from replasso_gwas.inputs.text.frames import arrow_strings, frame_from_arrow
-from replasso_gwas.runtime.threads import parallel_map, slices
+from replasso_gwas.runtime.threads import slices, stream_map
 
 _ROWS_AT_ONCE = 25_000
-_PIECES_IN_MEMORY = 8
 # What a spreadsheet would run as a formula. A lone '-' is an allele, and harmless.
 _FORMULA = r"'*(=|[-+@].)"
 _NEEDS_CARE = np.zeros(256, bool)
@@ -57,12 +56,10 @@ def write_tsv(table: pd.DataFrame, path: Path, header: bool = True) -> None:
         cells[-1] = pc.binary_join_element_wise(cells[-1], "\n", "")
         return characters(pc.binary_join_element_wise(*cells, "\t"))
 
-    pieces = slices(len(table), _ROWS_AT_ONCE)
     with open(path, "wb") as stream:
         if header:
             stream.write(("\t".join(table.columns) + "\n").encode())
-        for wave in slices(len(pieces), _PIECES_IN_MEMORY):
-            stream.writelines(parallel_map(render, pieces[wave]))
+        stream.writelines(stream_map(render, slices(len(table), _ROWS_AT_ONCE)))
 
 
 def _cells(column: pd.Series) -> Any:

@@ -6,11 +6,12 @@ The number of threads therefore cannot change a result by even one bit.
 
 import math
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -24,6 +25,7 @@ Output = TypeVar("Output")
 
 # Below about this many packed bytes, waking a thread costs more than it saves.
 _SMALLEST_SHARE = 600_000
+_ITEMS_AHEAD = 8
 
 
 class _Pool:
@@ -100,6 +102,21 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> I
     if count < 2 or len(items) < 2:
         return map(function, items)
     return _pool.get().executor(count).map(function, items)
+
+
+def stream_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
+    """`parallel_map` for more than fits in memory. The pool works on a few items while this thread makes the next.
+
+    One thread looks as far ahead, so that a file with two faults always gives the same error.
+    """
+    pending: deque[Callable[[], Output]] = deque()
+    for item in items:
+        call, count = partial(function, item), thread_count()
+        pending.append(_pool.get().executor(count).submit(call).result if count > 1 else call)
+        if len(pending) == _ITEMS_AHEAD:
+            yield pending.popleft()()
+    while pending:
+        yield pending.popleft()()
 
 
 def share_range(work: Callable[[int, int], object], count: int, cost: int, multiple: int = 1) -> None:

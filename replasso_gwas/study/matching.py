@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.text.frames import arrow_strings
-from replasso_gwas.runtime.threads import slices
+from replasso_gwas.runtime.threads import parallel_map, slices
 
 # The first four are in order of preference. A swap counts the other allele, and a flip reads the other strand.
 STATUSES = ("matched", "swapped", "flipped", "flipped_swapped", "allele_mismatch", "missing")
 MATCHED, SWAPPED, FLIPPED, FLIPPED_SWAPPED, ALLELE_MISMATCH, MISSING = range(6)
 
 _POSITION_BITS = 42
-_ROWS_AT_ONCE = 2**19
+_ROWS_AT_ONCE = 2**17
 _ALLELES = ("effect_allele", "other_allele")
 # An allele is a number. The bases come first, so that 3 less one is its complement.
 _BASES = ("A", "C", "G", "T")
@@ -50,7 +50,7 @@ class VariantFinder:
 
     def __init__(self, variants: pd.DataFrame, chromosomes: ChromosomeSet, needs_alleles: bool = True) -> None:
         self._variants, self._chromosomes, self._needs_alleles = variants, chromosomes, needs_alleles
-        spellings = [_encoded(variants[name]) for name in _ALLELES]
+        spellings = _encoded_alleles(variants)
         names = [pa.array(_BASES, pa.large_string()), *(pc.utf8_upper(column.dictionary) for column in spellings)]
         self._allele_names = pc.unique(pa.concat_arrays(names))
         self._alleles = np.array([_numbered(column, self._allele_names) for column in spellings])
@@ -70,8 +70,9 @@ class VariantFinder:
 
     def _search(self, wanted: pd.DataFrame, keys: Ints, ascending: Ints, order: Ints) -> Matches:
         matches = Matches(np.empty(len(wanted), np.int8), np.empty(len(wanted), np.int64), np.zeros(len(wanted), bool))
-        alleles = np.array([_numbered(_encoded(wanted[name]), self._allele_names) for name in _ALLELES])
-        for part in slices(len(wanted), _ROWS_AT_ONCE):
+        alleles = np.array([_numbered(column, self._allele_names) for column in _encoded_alleles(wanted)])
+
+        def search(part: slice) -> None:
             first = np.searchsorted(ascending, keys[part])
             counts = np.where(keys[part] >= 0, np.searchsorted(ascending, keys[part], "right") - first, 0)
             # One pair for each wanted variant and each row that it might be.
@@ -93,6 +94,8 @@ class VariantFinder:
             matches.status[part], matches.rows[part] = MISSING, -1
             matches.status[part][counts > 0] = fits[best]
             matches.rows[part][counts > 0] = np.where(fits[best] == ALLELE_MISMATCH, -1, rows[best])
+
+        list(parallel_map(search, slices(len(wanted), _ROWS_AT_ONCE)))
         return matches
 
     def _places(self, table: pd.DataFrame) -> Ints:
@@ -106,7 +109,7 @@ class VariantFinder:
 
 def are_ambiguous(variants: pd.DataFrame) -> Bools:
     """A/T and C/G read the same on both strands."""
-    first, second = (_numbered(_encoded(variants[name]), pa.array(_BASES, pa.large_string())) for name in _ALLELES)
+    first, second = (_numbered(column, pa.array(_BASES, pa.large_string())) for column in _encoded_alleles(variants))
     return np.asarray(first + second == 3)
 
 
@@ -126,6 +129,10 @@ def _fit(wanted: Any, theirs: Any, is_alone: Bools) -> Any:
         agree = (effect == first) & ((other == second) | (is_unstated & is_alone))
         fits[agree & (may_flip | (status < FLIPPED))] = status
     return fits
+
+
+def _encoded_alleles(table: pd.DataFrame) -> list[Any]:
+    return list(parallel_map(_encoded, [table[name] for name in _ALLELES]))
 
 
 def _encoded(column: pd.Series) -> Any:

@@ -1,7 +1,7 @@
 """The .bim and the .pvar. They can have tens of millions of lines, so Arrow splits them."""
 
 import re
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from replasso_gwas.errors import quoted
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.text.frames import frame_from_arrow
 from replasso_gwas.inputs.text.lines import Dialect, Text, open_text
+from replasso_gwas.inputs.text.pieces import plain_columns
 from replasso_gwas.inputs.text.values import LARGEST_POSITION, whole_number
+from replasso_gwas.runtime.threads import stream_map
 
 _COLUMNS = ("variant_id", "chrom", "pos", "effect_allele", "other_allele", "failed_filter")
 _PVAR_NAMES = ("ID", "#CHROM", "POS", "ALT", "REF")
@@ -29,23 +31,7 @@ def read_variants(path: Path, dialect: Dialect) -> tuple[pd.DataFrame, Chromosom
     """
     with open_text(path, dialect) as text:
         stated = stated_chromosomes(text)
-        first_line, width, places = _layout(text)
-        tables = []
-        for lines, fields in _split_lines(text, first_line):
-            counts = pc.list_value_length(fields).to_numpy()
-            # Further fields, such as a .pvar's INFO, may hold spaces.
-            wrong = counts != width if width else counts <= max(places)
-            if wrong.any():
-                problem = f"has {counts[wrong][0]} fields where {width or max(places) + 1} are expected."
-                raise text.error(f"{problem} Write the fileset again with PLINK.", int(lines[wrong][0]))
-            columns = {name: pc.list_element(fields, place) for name, place in zip(_COLUMNS, places, strict=False)}
-            if places == _BIM_PLACES[6] and counts.max() > 6:
-                _check_unshifted(text, columns["effect_allele"].filter(counts > 6), lines[counts > 6])
-            elif not width and places[2] < places[0]:
-                _check_whole_positions(text, columns, lines)
-            columns["pos"] = _positions(text, columns["pos"], lines)
-            columns["chrom"] = columns["chrom"].dictionary_encode()
-            tables.append(pa.table(columns))
+        tables = [table for table in stream_map(partial(_read_chunk, text, *_layout(text)), text.chunks()) if table]
         if not tables:
             raise text.error("lists no variants. Check that it was written whole.")
     # Arrow would otherwise join the chunks anew each time a few rows are picked.
@@ -81,6 +67,37 @@ def _layout(text: Text) -> tuple[int, int | None, tuple[int, ...]]:
     raise text.error("lists no variants. Check that it was written whole.")
 
 
+def _read_chunk(text: Text, first_line: int, width: int | None, places: tuple[int, ...], chunk: tuple[int, str]) -> Any:
+    first, content = chunk
+    top = content.partition("\n")[0]
+    count = len(top.split())
+    if (
+        first >= first_line
+        and (count == width if width else count > max(places))
+        and (plain := plain_columns(content, "\t" if "\t" in top else " ", count))
+    ):
+        lines, counts = np.arange(first, first + len(plain[0])), np.full(len(plain[0]), count)
+        columns = {name: plain[place] for name, place in zip(_COLUMNS, places, strict=False)}
+    else:
+        lines, fields = _split_lines(first, content, first_line)
+        if not len(lines):
+            return None
+        counts = pc.list_value_length(fields).to_numpy()
+        # Further fields, such as a .pvar's INFO, may hold spaces.
+        wrong = counts != width if width else counts <= max(places)
+        if wrong.any():
+            problem = f"has {counts[wrong][0]} fields where {width or max(places) + 1} are expected."
+            raise text.error(f"{problem} Write the fileset again with PLINK.", int(lines[wrong][0]))
+        columns = {name: pc.list_element(fields, place) for name, place in zip(_COLUMNS, places, strict=False)}
+    if places == _BIM_PLACES[6] and counts.max() > 6:
+        _check_unshifted(text, columns["effect_allele"].filter(counts > 6), lines[counts > 6])
+    elif not width and places[2] < places[0]:
+        _check_whole_positions(text, columns, lines)
+    columns["pos"] = _positions(text, columns["pos"], lines)
+    columns["chrom"] = columns["chrom"].dictionary_encode()
+    return pa.table(columns)
+
+
 def _check_unshifted(text: Text, alleles: Any, lines: Ints) -> None:
     """A space inside an ID also makes a row too wide, and moves the position into A1. Alleles may be 0 to 4."""
     shifted = pc.match_substring_regex(alleles, r"^-?(\d\d|[5-9])").to_numpy(zero_copy_only=False)
@@ -98,16 +115,14 @@ def _check_whole_positions(text: Text, columns: dict[str, Any], lines: Ints) -> 
         raise text.error("has a space inside its position. Remove it.", int(lines[split[0]]))
 
 
-def _split_lines(text: Text, first_line: int) -> Iterator[tuple[Ints, Any]]:
-    for first, chunk in text.chunks():
-        lines = pc.ascii_trim_whitespace(pc.split_pattern(pa.array([chunk], pa.large_string()), "\n").flatten())
-        numbers = np.arange(first, first + len(lines))
-        used = (pc.binary_length(lines).to_numpy() > 0) & (numbers >= first_line)
-        if used.any():
-            lines = lines.filter(used)
-            if '"' in chunk:  # R quotes every string unless it is told not to.
-                lines = pc.replace_substring_regex(lines, r'"([^"\s]+)"', r"\1")
-            yield numbers[used], pc.ascii_split_whitespace(lines)
+def _split_lines(first: int, chunk: str, first_line: int) -> tuple[Ints, Any]:
+    lines = pc.ascii_trim_whitespace(pc.split_pattern(pa.array([chunk], pa.large_string()), "\n").flatten())
+    numbers = np.arange(first, first + len(lines))
+    used = (pc.binary_length(lines).to_numpy() > 0) & (numbers >= first_line)
+    lines = lines.filter(used)
+    if '"' in chunk:  # R quotes every string unless it is told not to.
+        lines = pc.replace_substring_regex(lines, r'"([^"\s]+)"', r"\1")
+    return numbers[used], pc.ascii_split_whitespace(lines)
 
 
 def _positions(text: Text, cells: Any, lines: Ints) -> Any:

@@ -64,8 +64,9 @@ def _hill_factor(w: Floats, df: Floats) -> Floats:
 def rounding(values: Floats) -> float:
     """Half the last decimal place of a column that has few."""
     some = values[np.isfinite(values)][:2000]
+    slack = 1e-12 * np.abs(some)
     for decimals in range(_MOST_DECIMALS + 1):
-        if np.allclose(some, some.round(decimals), rtol=1e-12, atol=0):
+        if (np.abs(some - some.round(decimals)) <= slack).all():
             return 0.5 * 10.0**-decimals
     return 0.0
 

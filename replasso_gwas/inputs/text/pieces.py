@@ -3,22 +3,21 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.inputs.text.table import SPACES, Table, uncommented
 from replasso_gwas.inputs.text.values import MISSING_WORDS, Column
-from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.runtime.threads import stream_map
 
 Output = TypeVar("Output")
 
-_PIECES_AT_ONCE = 8
 _GAPS = [
     *(spell(word) for word in (*MISSING_WORDS, "#na", "-nan", "none") for spell in (str, str.upper, str.title)),
     *("NaN", "-NaN"),
@@ -27,20 +26,21 @@ _GAPS = [
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Some rows, with their `lines`. `fields` has their cells end to end."""
+    """Some rows, with their `lines`."""
 
     table: Table
     dialect: Dialect
     lines: Ints
-    fields: Any
+    columns: list[Any]
 
     def column(self, place: int) -> Any:
-        return self.fields.take(np.arange(place, len(self.fields), self.table.width))
+        return self.columns[place]
 
     def text(self, cells: Any) -> Any:
         """With null for missing. A lone '-' is an allele."""
         codes = self._column("", []).codes if self.dialect.missing_codes else []
-        return pc.if_else(pc.is_in(cells, pa.array([*_GAPS, *codes], pa.large_string())), None, cells)
+        is_gap = pc.is_in(cells, pa.array([*_GAPS, *codes], pa.large_string()))
+        return pc.if_else(is_gap, None, cells) if is_gap.true_count else cells
 
     def numbers(self, cells: Any, name: str) -> Floats:
         """With NaN for missing."""
@@ -63,12 +63,43 @@ class Piece:
 
 def map_pieces(table: Table, dialect: Dialect, function: Callable[[Piece], Output]) -> Iterator[Output]:
     table.report_titles()
-    chunks = table.text.chunks()
-    while wave := list(islice(chunks, _PIECES_AT_ONCE)):
-        yield from parallel_map(lambda chunk: function(Piece(table, dialect, *_split(table, *chunk))), wave)
+    return stream_map(lambda chunk: function(Piece(table, dialect, *_split(table, *chunk))), table.text.chunks())
 
 
-def _split(table: Table, first: int, chunk: str) -> tuple[Ints, Any]:
+def plain_columns(chunk: str, separator: str, width: int) -> list[Any] | None:
+    """If each line is `width` cells with one `separator` between them, and none is empty, quoted or has white space.
+
+    That is how programs write, and Arrow's CSV reader splits it several times as fast as its functions on strings.
+    """
+    if any(character in chunk for character in '" \t\v\f' if character != separator):
+        return None
+    data, names = (chunk + "\n").encode(), [str(place) for place in range(width)]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),
+            csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+    return columns if all(pc.min(pc.binary_length(column)).as_py() for column in columns) else None
+
+
+def _split(table: Table, first: int, chunk: str) -> tuple[Ints, list[Any]]:
+    assert table.header is not None
+    if first >= table.first_line and (columns := plain_columns(chunk, table.separator, table.width)):
+        # A comment, an empty row or a repeated header shows in its first cell.
+        unusual = rf"^([#,;|]|{re.escape(table.header[0])}([,;|]|$))"
+        if not pc.match_substring_regex(pc.unique(columns[0]), unusual).true_count:
+            return np.arange(first, first + len(columns[0])), columns
+    lines, cells = _split_any(table, first, chunk)
+    return lines, [cells.take(np.arange(place, len(cells), table.width)) for place in range(table.width)]
+
+
+def _split_any(table: Table, first: int, chunk: str) -> tuple[Ints, Any]:
+    """The rows' lines, and their cells end to end."""
     assert table.header is not None
     lines = pc.split_pattern(pa.array([chunk], pa.large_string()), "\n").flatten()
     numbers = np.arange(first, first + len(lines))
