@@ -20,5 +20,5 @@ def run(**options: Any) -> Results:
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Read a finished result folder."""
+    """Read the folder that a finished run wrote (its `--out`), and return its tables as `run` does."""
     return read_results(Path(folder))

@@ -8,7 +8,7 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """A file or a setting that cannot be used. The message gives the place, the cause and the mend."""
+    """A file or a setting that cannot be used. The message says where, what is wrong and what to do."""
 
 
 class RunError(RuntimeError):

@@ -53,10 +53,13 @@ class _RepLasso(BaseEstimator):
 
 
 class RepLassoRegressor(RegressorMixin, _RepLasso):
-    """Minimises ||y - X w||^2 / (2 n) + alpha * sum_j s_j |w_j|, with the weights s that RepLasso reaches.
+    """RepLasso for a quantitative trait, used like scikit-learn's `Lasso`.
 
-    The parameters are those of `replasso_path`, and `alpha` is its `lambda_min`. With no `groups` this is
-    the lasso. After fitting, `alpha_` is where the path stopped, and `stop_reason_` why.
+    It minimises ||y - X w||^2 / (2 n) + alpha * sum_j s_j |w_j|. Each weight s_j starts at 1, and rises when another
+    column of its group is selected. With no `groups` this is the lasso. X is not standardised.
+
+    The parameters are those of `replasso_path`, and `alpha` is its `lambda_min`. After fitting, `coef_` has the
+    coefficients. `alpha_` is the penalty that was reached, and `stop_reason_` says why if that is above `alpha`.
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
@@ -70,7 +73,10 @@ class RepLassoRegressor(RegressorMixin, _RepLasso):
 
 
 class RepLassoClassifier(ClassifierMixin, _RepLasso):
-    """Minimises the mean logistic loss + alpha * sum_j s_j |w_j|, for two classes. See `RepLassoRegressor`."""
+    """RepLasso for a case-control trait, or any two classes. The parameters are those of `RepLassoRegressor`.
+
+    It minimises the mean logistic loss + alpha * sum_j s_j |w_j|. `coef_` holds log odds ratios for `classes_[1]`.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         design, labels = validate_data(self, X, y, dtype=np.float64)

@@ -10,7 +10,10 @@ from replasso_gwas.inputs.text.frames import with_text_columns
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Results:
-    """Each data frame is the .tsv file of the same name, and `summary` is run.json.
+    """The tables of a run. Each data frame is the .tsv file of the same name, and `summary` is run.json.
+
+    Start with `signals` and `credible_sets` for the fine-mapping, `selected` for the variants that RepLasso picked,
+    and `variants` for the single-variant tests. Join tables on their column `index`, as variant IDs can repeat.
 
     An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals, and
     those of 0.2.0 no peaks, dropped variants or Bayes factors.

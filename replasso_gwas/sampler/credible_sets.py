@@ -28,10 +28,13 @@ _MOST_CONDITIONALS = 256  # The draws over which a signal's conditional probabil
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One causal variant. Its `probability` is the chance that there is one with an r-squared of 0.25 to the `lead`.
+    """One independent association and its credible set. Variants are given by their indices in z.
 
-    `members` is its 95% credible set, likeliest first. For each member, `shares` is the chance that it is the one,
-    given that there is one, and `r2` is with the `lead`. The lead is the member that maximises
+    `probability` is the chance that a causal variant of its own has an r-squared of 0.25 or more with the `lead`.
+    `members` is the 95% credible set, likeliest first. For each member, `shares` is the chance that it is that causal
+    variant, given that there is one, and `r2` is its r-squared with the lead.
+
+    The lead is the member that best tags the causal variant, and need not have the highest PIP. It maximises
     E[r2] + P(r2 >= 0.8), where r2 is with the causal variant.
     """
 

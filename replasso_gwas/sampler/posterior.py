@@ -28,14 +28,15 @@ _FULL = 0.8  # A locus is full if this share of the draws has `max_signals` caus
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`pip` is each variant's probability of being causal. `signals` has the strongest lead first.
+    """The fine-mapping of one locus.
 
-    Unless `chains_agree`, the probabilities cannot be trusted. `is_full` means that there may be more signals than
-    `max_signals` allowed. `was_mended` means that R was not positive semidefinite, and was taken as rough.
-    The z-scores of any `outliers` then contradicted their neighbours', and were ignored.
+    `pip` is each variant's probability of being causal, and `signals` has the credible sets, strongest lead first.
+    `log_bf` (signals, m) is like SuSiE's `lbf_variable`. It has each variant's natural log Bayes factor as that
+    signal's causal variant, against no effect, given the other signals' leads and without any prior weight.
 
-    `log_bf` (signals, m) has each variant's natural log Bayes factor as that signal, against no effect, given the other
-    signals' leads and without any prior weight.
+    Check three flags. If `chains_agree` is false, sampling did not converge and the probabilities cannot be trusted.
+    If `is_full`, there may be more signals than `max_signals` allowed. If `was_mended`, R had negative eigenvalues
+    and was treated as inexact. `outliers` then lists any variants whose z-scores contradicted it and were ignored.
     """
 
     pip: Floats
@@ -59,18 +60,26 @@ def find_signals(
     seed: int | Sequence[int] = 0,
     weights: ArrayLike | None = None,
 ) -> Posterior:
-    """Sample which effects e of z ~ N(R e, R) are not zero, and summarise the draws as signals.
+    """Fine-map one locus from its z-scores and LD, as susie_rss does, and return its PIPs and credible sets.
 
-    z (m,) holds a locus's z-scores in order of position, and R (m, m) their correlations in the same people. A set of
-    k causal variants, up to `max_signals`, has a prior weight of k! (2 / 3m)^k, times exp(log_prior) for each. A causal
-    e is normal, with a variance drawn evenly from 16, 64, 256, 1024 and, in a stronger locus, higher powers of 4.
-    `groups`, as in `replasso_path`, shape only the RepLasso model from which one chain starts. Where R is only
-    roughly known, `max_r2` bars a variant of which the other causal ones explain more. It is a number, or one for each.
-    `weights` are those of --priors: on any scale, with NaN for none. Unlike `log_prior`, they keep the prior of k.
+    z (m,) holds the z-scores in order of position. R (m, m) holds the variants' correlations (r, not r-squared), in
+    the same people and for the same alleles. For a reference panel, use `run(sumstats=...)`, which allows for its size.
 
-    A matrix R with slightly negative eigenvalues, as from rounding or missing calls, has them set to zero. How far z
-    strays from it is then fitted, with `max_r2` at most 0.9, and the result says `was_mended`. An eigenvalue below -0.5
-    is a ValueError.
+    - `max_signals` is the most causal variants, like SuSiE's L. Signals are reported from `min_probability` up.
+    - `weights` say which variants are the likelier to be causal, as --priors does: on any scale, with NaN for none.
+      They leave the expected number of causal variants as it is.
+    - `log_prior` is added to each variant's log prior odds, and so does change that number.
+    - `max_r2` is for an inexact R. A variant cannot be causal if the other causal ones explain more than this share
+      of its variance. Give one number, or one for each variant.
+    - `groups`, as in `replasso_path`, affect only where one of the sampler's chains starts.
+
+    The model is z ~ N(R e, R), where the effect e is zero except at causal variants. A set of k causal variants has a
+    prior weight of k! (2 / 3m)^k. A causal e is normal, with a variance drawn evenly from 16, 64, 256, 1024 and, in a
+    stronger locus, higher powers of 4.
+
+    Slightly negative eigenvalues of R, as from rounding or missing calls, are set to zero. The misfit of z to R is then
+    estimated and allowed for, `max_r2` is at most 0.9, and the result says `was_mended`. An eigenvalue below -0.5
+    raises ValueError.
     """
     locus = checked_model(z, R, max_signals, log_prior, max_r2)
     prior = prior_weights(weights, len(locus.z), max_signals)

@@ -51,11 +51,11 @@ class _Scaling:
 
 @dataclass(frozen=True, eq=False)
 class RepLassoPath:
-    """The knots of a path, from the largest lambda down.
+    """Every model from the largest lambda down, recorded at each knot: a lambda at which a variable enters or leaves.
 
-    At knot k, variable `variables[k]` does `events[k]`: "enter" or "leave". The last event is "stop", with
-    variable -1. `coefs` is (knots, p), on the scale of X. `kkt_violation` is the largest relative breach
-    of the optimality conditions at any knot.
+    At `lambdas[k]`, column `variables[k]` does `events[k]`: "enter" or "leave". The last event is "stop", with
+    variable -1. `coefs` is (knots, p), on the scale of X. Use `at` for a model between knots. `kkt_violation` is the
+    largest relative breach of the optimality conditions at any knot, and should be nearly zero.
     """
 
     lambdas: Floats
@@ -93,11 +93,14 @@ def replasso_path(
     lambda_min: float | None = None,
     max_active: int | None = None,
 ) -> RepLassoPath:
-    """Minimise loss / n + lambda * sum_j s_j |b_j| for every lambda, adapting the weights s as RepLasso does.
+    """Fit RepLasso at every lambda: a lasso in which selecting a variable raises the penalty on the rest of its group.
 
-    X is (n, p). y is (n,), and 0 or 1 for the logistic family. `groups` has a label for each column; None,
-    NaN and -1 mean no group. An entry adds theta / (group size - 1) to the weights of its group's inactive
-    columns, or `theta_step` if that is given. `theta` may map each label to its own value.
+    X is (n, p). y is (n,), and 0 or 1 for the logistic family. `groups` has a label for each column, such as its
+    gene. None, NaN and -1 mean no group.
+
+    The objective is loss / n + lambda * sum_j s_j |b_j|, and each weight s_j starts at 1. When a column enters the
+    model, the unselected columns of its group gain theta / (group size - 1), or `theta_step` if that is given.
+    `theta` may map each label to its own value, and 0 gives the lasso. With `method="replars"`, no column ever leaves.
 
     The intercept and `covariates` (n, q) are not penalised. With `standardize`, the penalty applies to
     columns scaled to a mean square of 1, after centring if there is an intercept.
@@ -153,7 +156,10 @@ def replasso_path(
 
 
 def omega(coef: ArrayLike, groups: Groups, theta: Theta = 20.0) -> float:
-    """The paper's constraint function. A variable alone in its group, or in none, adds its absolute value."""
+    """The paper's nonconvex penalty, Omega, of these coefficients. `groups` and `theta` are as in `replasso_path`.
+
+    A variable alone in its group, or in none, adds its absolute value, as in the lasso.
+    """
     beta = np.asarray(coef, np.float64)
     return _penalty(groups, len(beta), theta, None).omega(beta)
 

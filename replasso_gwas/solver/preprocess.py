@@ -10,7 +10,7 @@ from replasso_gwas.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Preprocessed:
-    """The problem to solve instead. Multiply its coefficients by `scale` (p,) for those of the original X."""
+    """The transformed `X` and `y`. Multiply their fitted coefficients by `scale` (p,) for those of the original X."""
 
     X: Floats
     y: Floats
