@@ -83,13 +83,14 @@ class Design:
     def mean_loss(self, point: Point, model: Ints) -> float:
         return self.response.loss.deviance(self.response.y, point.eta) / (2 * self.n_samples)
 
-    def gram(self, model: Ints, weights: Floats) -> Floats:
-        """The weighted mean products of the model's columns with all columns: (model, all)."""
-        q, size, others = self.n_covariates, len(model), np.delete(np.arange(self.n_columns), model)
+    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
+        """The weighted mean products of the model's columns with all columns, or with `only` some others."""
+        q, size = self.n_covariates, len(model)
+        others = np.delete(np.arange(self.n_columns), model) if only is None else only
         within, beyond = np.zeros((size, size)), np.zeros((len(others), size))
         # The model's own block is symmetric, so its panels stop at the diagonal.
         panels = [(part, False) for part in slices(len(others), _COLUMNS_AT_ONCE)]
-        panels += [(part, True) for part in reversed(slices(size, _COLUMNS_AT_ONCE))]
+        panels += [(part, True) for part in reversed(slices(size, _COLUMNS_AT_ONCE)) if only is None]
         for samples in slices(self.n_samples, _SAMPLES_AT_ONCE):
             own = np.vstack([self.response.basis[:, samples], self.block.decode(model[q:] - q, samples)])
             weighted = own * (weights[samples] / self.n_samples)
@@ -104,6 +105,8 @@ class Design:
                     beyond[part] += self.block.decode(others[part] - q, samples) @ weighted.T
 
             list(parallel_map(multiply, panels))
+        if only is not None:
+            return beyond.T
         out = np.empty((size, self.n_columns))
         out[:, model], out[:, others] = np.tril(within) + np.tril(within, -1).T, beyond.T
         return out

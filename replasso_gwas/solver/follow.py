@@ -52,17 +52,26 @@ def follow_path(
     if path.stop_reason:
         path = replace(path, knots=path.knots[:-1], stop_reason=None)
     weights = replay_weights(problem.penalty, path.knots)
+    walker = None
     while path.stop_reason is None:
-        known = len(path.knots)
-        path = _advance(problem, rule, screening, path, weights)
+        known, walker = len(path.knots), _walker(problem, rule, path, weights, walker)
+        path = _advance(problem, walker, screening, path, weights)
         weights = replay_weights(problem.penalty, path.knots[known:], weights)
+        # An exact path starts each batch afresh, so that it is the same to the bit wherever it was resumed.
+        walker = None if problem.exact else walker
         on_batch(path)
     return path
 
 
-def _advance(problem: Problem, rule: StopRule, screening: Screening, path: SolvedPath, weights: Floats) -> SolvedPath:
+def _walker(problem: Problem, rule: StopRule, path: SolvedPath, weights: Floats, earlier: Walker | None) -> Walker:
     design = Design(problem.response, problem.matrix.take(path.working_set))
     walker = Walker(problem, design, path.working_set, weights[path.working_set], path.knots, rule)
+    if earlier:
+        walker.take_over(earlier)
+    return walker
+
+
+def _advance(problem: Problem, walker: Walker, screening: Screening, path: SolvedPath, weights: Floats) -> SolvedPath:
     knots: list[Knot] = []
     # The knots that have a residual, and so can be verified. On an exact path that is all of them.
     checked: list[int] = []

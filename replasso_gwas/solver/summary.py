@@ -55,8 +55,9 @@ class SummaryDesign(Design):
     def mean_loss(self, point: Point, model: Ints) -> float:
         return -float(point.coefficients @ (self._r + point.gradient)[model]) / 2
 
-    def gram(self, model: Ints, weights: Floats) -> Floats:
-        return np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
+    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
+        rows = np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
+        return rows if only is None else rows[:, only]
 
 
 def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, lowest: float) -> SolvedPath:

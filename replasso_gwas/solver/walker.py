@@ -1,12 +1,13 @@
 """Walk the path knot by knot, on a working set of variables."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.solver.design import Design
-from replasso_gwas.solver.forecast import Forecaster
+from replasso_gwas.solver.forecast import SMALLEST_MODEL, Forecaster
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Prediction, Segment
 from replasso_gwas.solver.irls import Irls, NoConvergenceError
@@ -52,6 +53,15 @@ class Walker:
             null = self._design.evaluate(0.0, self._model, problem.response.null.coefficients)
             self._first_lam = float(np.abs(null.gradient[q:]).max(initial=0.0))
             self._point = replace(null, lam=max(1.5 * self._first_lam, rule.lam or 0.0))
+
+    def take_over(self, earlier: "Walker") -> None:
+        """Go on with the last batch's Hessian, which is a large model's dearest part."""
+        if earlier._hessian is None or len(self._model) - self._q < SMALLEST_MODEL:
+            return
+        places = self._q + np.searchsorted(earlier._variables, self._variables)
+        places = np.append(np.arange(self._q), np.where(np.isin(self._variables, earlier._variables), places, -1))
+        with suppress(np.linalg.LinAlgError):
+            self._hessian = earlier._hessian.carried_to(self._design, self._model, places)
 
     def next_knot(self) -> tuple[Knot, Floats | None]:
         """The next knot, and its residual unless it is a forecast. After the path's last knot, `stop_reason` is set."""

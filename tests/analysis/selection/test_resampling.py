@@ -6,7 +6,7 @@ from sklearn.metrics import log_loss, r2_score, roc_auc_score
 from replasso_gwas import replasso_path
 from replasso_gwas.analysis.selection import cross_validation
 from replasso_gwas.analysis.selection.resampling import stratified_folds
-from replasso_gwas.solver import forecast, solutions
+from replasso_gwas.solver import forecast, solutions, walker
 from tests.helpers import Toy, assert_refused, draw_trait, imputed, standardised
 
 pytestmark = pytest.mark.without_signals
@@ -122,7 +122,7 @@ def test_forecast_knots_give_the_curve_and_the_lambda_of_exact_ones(tmp_path, fa
     y = draw_trait(rng, standardised(toy.counts), family, effects=60, size=0.25 if family == "logistic" else 0.12)
     options = {"bed": toy.write_fileset("copies"), "pheno": toy.table("y.txt", y=y), "cv": 2, "no_signals": True}
     quick = toy.run(**options)
-    for module in (forecast, solutions, cross_validation):
+    for module in (forecast, solutions, cross_validation, walker):
         monkeypatch.setattr(module, "SMALLEST_MODEL", np.inf)
     exact = toy.run(**options)
     assert (quick.summary["lambda"], quick.summary["kkt_violation"] < 1e-6) == (exact.summary["lambda"], True)
