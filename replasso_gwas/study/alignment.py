@@ -32,7 +32,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
             matches = finder.by_id(rows) if by_position else named
             log.warning(
                 "Build mismatch: the positions in %s are not the panel's, so variants are matched by ID. The results "
-                "have the panel's positions, which --genes must share.",
+                "have the panel's positions, so --genes must be on the panel's build.",
                 statistics.name,
             )
         else:
@@ -52,7 +52,12 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
         problem = f"only {found:,} of its {len(rows):,} rows match the panel's {len(panel.variants):,} variants."
         if found < _TOO_FEW * possible:
             raise _mismatch_error(statistics, panel, matches, problem)
-        log.warning("%s: %s A causal variant that either lacks cannot be found.", statistics.name, problem)
+        log.warning(
+            "%s: %s A causal variant cannot be found unless it is in both. Check that they cover the same variants, "
+            "on one build.",
+            statistics.name,
+            problem,
+        )
     return matches, same_build
 
 

@@ -31,8 +31,8 @@ def check_frequencies(study: SummaryStudy, panel: Floats, exclusions: Exclusions
     is_folded = study.is_folded or _is_minor_frequency(study, theirs[some], panel[some])
     if study.may_be_munged and (is_folded or len(some) < _ENOUGH_FOR_ALLELE):
         log.warning(
-            "A1 is taken as the effect allele, as for LDSC. MungeSumstats writes the same header with A2 as the effect "
-            "allele, and no frequency tells which this is. Say it with --column effect_allele=A1 or A2."
+            "A1 is taken as the effect allele, as for LDSC. But MungeSumstats writes the same header with A2 as the "
+            "effect allele, which would reverse every effect. Say which it is, with --column effect_allele=A1 or A2."
         )
     if not study.is_in_sample:
         check_strands(study, np.broadcast_to(np.nan, len(rows)) if is_folded else theirs, panel, exclusions)
@@ -86,7 +86,8 @@ def _check_ancestry(theirs: Floats, panel: Floats, n_panel: int) -> None:
     fst = np.square(theirs - panel).sum() / (2 * middle * (1 - middle)).sum() - 1 / (4 * n_panel)
     if fst > _OTHER_ANCESTRY:
         log.warning(
-            "The panel's allele frequencies differ from the study's as another ancestry's would (Fst about %.2f). "
-            "Its LD will too, which makes false signals. Choose its people with --keep, or check the frequency column.",
+            "The panel's allele frequencies differ from the study's as another ancestry's would (Fst about %.2f). Its "
+            "LD will differ too, which makes false signals. Use --keep to choose people of the study's ancestry, or "
+            "check the frequency column.",
             fst,
         )

@@ -171,7 +171,7 @@ def _check_matrix(matrix: LdFile, variants: pd.DataFrame, statistics: Statistics
     if is_missing.any():
         log.warning(
             "%s: left out %s with missing (NaN) correlations (%s), which a variant gets where it does not vary in the "
-            "panel. A signal that rests on one is missed or misplaced.",
+            "panel. If one of them is causal, its signal is missed or misplaced.",
             *(matrix.path, counted(int(is_missing.sum()), "variant"), examples(ids[is_missing], 3)),
         )
 

@@ -49,10 +49,11 @@ def report_significant(
     if isinstance(panel := study.catalogue.cohort, LdPanel):
         lost = _near_the_matrices(lost, panel)
     absent = lost.index < len(study.lost)
-    for which, cause in ((absent, "missing from the panel, or of no use as written"), (~absent, "dropped by a check")):
+    for which, cause in ((absent, "missing from the panel, or unusable in the file"), (~absent, "dropped by a check")):
         if which.any():
             log.warning(
-                "%s %s %s (%s). A signal that rests on them is missed or misplaced; excluded.tsv has the reasons.",
+                "%s %s %s (%s). If one of them is causal, its signal is missed or misplaced. See excluded.tsv for the "
+                "reasons.",
                 counted(int(which.sum()), "significant variant"),
                 "was" if which.sum() == 1 else "were",
                 cause,

@@ -92,7 +92,11 @@ def _by_position(
         chosen, claims[rows] = _closest(positions[rows], starts[ranks], ends[ranks], window, nearest)
         found[rows] = np.where(chosen == UNGROUPED, UNGROUPED, np.asarray(ranks)[chosen])
     if len(loci) and (bare := [key for key in by_chromosome if key not in loci_by_chromosome]):
-        log.warning("The annotation has no genes on chromosome %s, whose variants stay ungrouped", examples(bare, 8))
+        log.warning(
+            "The annotation has no genes on chromosome %s, whose variants stay ungrouped, as in the plain lasso. "
+            "Check that it covers the genome, and names its chromosomes as the genotypes do.",
+            examples(bare, 8),
+        )
     return found, claims, loci
 
 

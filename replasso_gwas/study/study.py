@@ -75,8 +75,8 @@ class Study:
             if (response := Response.build(self.response.loss, self.y, columns)).null.deviance:
                 return response
         log.warning(
-            "Sex all but decides the trait, so variants on X cannot be tested given it, and may only mark sex. "
-            "Use --keep to analyse one sex."
+            "Sex almost determines the trait, so variants on X cannot be adjusted for it, and their associations may "
+            "only reflect sex. Use --keep to analyse one sex."
         )
         return None
 

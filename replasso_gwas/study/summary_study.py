@@ -202,7 +202,11 @@ def _check_panel(settings: SumstatsSettings, n: int, n_panel: int) -> None:
             "Compute the matrix from" if settings.ld_matrix else "Give --keep with",
         )
     elif not settings.is_in_sample and n_panel < _SMALL_PANEL:
-        log.warning("A panel of %d gives only rough LD, so signals beside a strong one will be missed", n_panel)
+        log.warning(
+            "A panel of %d gives only rough LD, so signals beside a strong one will be missed. Use a larger panel if "
+            "you can.",
+            n_panel,
+        )
 
 
 def _usable_rows(statistics: Statistics, matches: Matches, ids: pd.Series) -> Exclusions:

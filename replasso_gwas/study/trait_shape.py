@@ -36,12 +36,12 @@ def check_shape(name: str, y: Floats, residual: Floats, name_of: Callable[[int],
     gaps = [k for k in range(1, len(far)) if far[k - 1] > max(_WILD_GAP * far[k], _WILD_SD * residual[order[k:]].std())]
     wild, rest = np.split(order, [max(gaps, default=0)])
     if len(wild):
-        log.info("Wild values of %s: %s", name, ", ".join(f"{y[row]:g} in {quoted(name_of(row))}" for row in wild))
+        log.info("Extreme values of %s: %s", name, ", ".join(f"{y[row]:g} in {quoted(name_of(row))}" for row in wild))
         log.warning(
             "The trait %s has %s far beyond the others, which run from %.4g to %.4g; the log names the samples. "
-            "That makes false picks and hides signals. Correct or --remove them, or give --rank-normal.",
+            "Outliers make false picks and hide signals. Correct or --remove them, or give --rank-normal.",
             quoted(name),
-            counted(len(wild), "wild value"),
+            counted(len(wild), "extreme value"),
             y[rest].min(),
             y[rest].max(),
         )

@@ -42,7 +42,10 @@ class Checkpoint:
             log.info("Resuming from the checkpoint in %s", self._folder)
             return
         if self._manifest.exists():
-            log.warning("Starting afresh. With --resume, a run goes on from its checkpoint.")
+            log.warning(
+                "Starting afresh, and discarding the checkpoint in --out. To continue an interrupted run next time, "
+                "give --resume."
+            )
         elif resume:
             log.info("There is no checkpoint to resume, so the run starts afresh")
         self.discard()

@@ -145,7 +145,8 @@ def _compute(
         ]
     if results.summary["kkt_violation"] > 1e-6:
         log.warning(
-            "The path meets its optimality conditions only to %.1e, where 1e-6 is usual",
+            "The path meets its optimality conditions only to %.1e, where 1e-6 is usual, so the picks and their betas "
+            "may be slightly off. Check for covariates that are nearly collinear.",
             results.summary["kkt_violation"],
         )
     warn_of_unusable_ids(results.selected, job.study.catalogue.cohort.variants["variant_id"])

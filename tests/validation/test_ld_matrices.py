@@ -55,7 +55,7 @@ def test_each_plink_specimen_gives_the_signals_of_its_genotypes(real, apoe, name
     listed = folder / "apoe.bim" if is_listed else None
     ours = replasso_gwas.run(sumstats=path, ld_matrix=folder / f"plink19_{name}", ld_variants=listed, n_panel=503)
     assert_same_signals(ours, theirs)
-    said = ["The signs of 9 of its 47 variants were turned" in warning for warning in ours.summary["warnings"]]
+    said = ["The signs of 9 of its 47 variants were flipped" in warning for warning in ours.summary["warnings"]]
     assert said == [True] * (name == "default.ld")
 
 

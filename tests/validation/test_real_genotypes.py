@@ -39,7 +39,9 @@ def test_missing_calls_split_no_signal(case):
     assert (len(given.signals), len(given.peaks), given.summary["warnings"]) == (0, 0, [])
 
 
-@pytest.mark.parametrize(("trait", "clue"), [("height", "wild value"), ("counts", "skewed"), ("lognormal", "skewed")])
+@pytest.mark.parametrize(
+    ("trait", "clue"), [("height", "extreme value"), ("counts", "skewed"), ("lognormal", "skewed")]
+)
 def test_null_traits_with_heavy_tails(case, trait, clue):
     results = case("heavy_tailed_trait", bed="s", pheno="p.txt", pheno_name=trait)
     assert (len(results.signals), warned(results, clue, "--rank-normal")) == (0, True)

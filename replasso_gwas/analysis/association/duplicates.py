@@ -45,7 +45,7 @@ def check_duplicates(study: Study, scan: Scan) -> None:
     log.warning(
         "Identical genotypes: %s each match another at %d common variants; the log names some. Duplicates, twins and "
         "repeated lines count as independent people here, which makes false signals. Keep one of each with --remove "
-        "(plink2 --king-cutoff 0.354 lists the others), or give a line's mean.",
+        "(plink2 --king-cutoff 0.354 lists the others). For an inbred line, use its mean trait value.",
         counted(len(np.unique(pairs)), "sample"),
         len(columns),
     )

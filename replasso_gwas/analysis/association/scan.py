@@ -223,6 +223,8 @@ def _logistic_tests(
     ).T
     if separated := int(np.isnan(beta[exact]).sum()):
         log.warning(
-            "%d variants separate cases from controls, so their marginal beta is infinite and written as NA", separated
+            "%d variants separate cases from controls, as when all carriers are cases. Their marginal beta is "
+            "infinite, and is written as NA. If they are rare, --mac leaves them out.",
+            separated,
         )
     return beta, se, neg_log10_chi2(statistic), exact

@@ -47,7 +47,9 @@ class Check:
 
 
 CHECKS = {
-    "low_call_rate": Check("call_rate", "Many calls are missing, which often means a poor assay. Lower --geno"),
+    "low_call_rate": Check(
+        "call_rate", "Many calls are missing, which often means a poor assay. Lower --geno to drop such variants"
+    ),
     "differential_missingness": Check(
         "neg_log10_p_missing",
         "Whether a call is missing depends on the trait, which can make a false association. Look at the cluster plot "
@@ -55,10 +57,12 @@ CHECKS = {
     ),
     "hardy_weinberg": Check(
         "neg_log10_p_hwe",
-        "The genotypes are much further from Hardy-Weinberg equilibrium than the study's others, as after miscalls or "
-        "where ancestries differ much in frequency. Look at the cluster plot, or give --hwe",
+        "The genotypes are much further from Hardy-Weinberg equilibrium than the study's other variants. That can "
+        "mean miscalls, or a frequency that differs much between ancestries. Look at the cluster plot, or give --hwe",
     ),
-    "low_info": Check("info", "The imputation is poor. Give --min-info, or --exclude the variant"),
+    "low_info": Check(
+        "info", "The imputation is poor, so the dosages are unreliable. Give --min-info, or --exclude the variant"
+    ),
     "failed_filter": Check("failed_filter", "The variant failed its file's FILTER. Give --var-filter to use only PASS"),
     "heterozygous_males": Check(
         "male_het_rate",
@@ -66,7 +70,9 @@ CHECKS = {
         "pseudoautosomal regions (plink2 --split-par), or --exclude the variant",
     ),
     "few_people": Check(
-        "n_supporting", "A handful of people supply most of the association. Check their genotypes and their trait"
+        "n_supporting",
+        "A handful of people supply most of the association, so one wrong value could explain it. Check their "
+        "genotypes and their trait",
     ),
     "skewed_trait": Check(
         "neg_log10_p_saddlepoint",
@@ -126,7 +132,13 @@ def warn_of_quality(quality: pd.DataFrame, variants: pd.DataFrame, known: Collec
                 for name, value in zip(variants["variant_id"].iloc[figures.index[:most]], figures, strict=False)
             ]
             others = f" and {counted(len(figures) - most, 'other')}" * (len(figures) > most)
-            log.warning("In doubt among the leads and picks: %s%s. %s.", ", ".join(names), others, check.explanation)
+            log.warning(
+                "In doubt among the leads and picks: %s%s. %s. (Doubt: %s)",
+                ", ".join(names),
+                others,
+                check.explanation,
+                doubt,
+            )
 
 
 def _check_sex_is_known(study: Study, scan: Scan, columns: Ints) -> None:

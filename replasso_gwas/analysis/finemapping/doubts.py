@@ -10,26 +10,26 @@ from replasso_gwas.errors import counted, examples
 log = logging.getLogger(__name__)
 
 DOUBTS = {
-    "chains_disagree": "the sampler's chains disagree, so the probabilities and sets there are unreliable. "
-    "Compare another --seed",
+    "chains_disagree": "the sampler's chains disagree, so the PIPs and credible sets there are unreliable. Run again "
+    "with another --seed, and trust only what both runs find",
     "max_signals": "the signals reached --max-signals, so there may be more. If the samples are unrelated, raise it",
-    "unsettled": "the leads were still changing when the search stopped, so the number of signals is uncertain. "
-    "Compare another --seed",
-    "separated": "a lead separates cases from controls, so its effect is infinite and the probabilities are rough",
-    "rival": "a significant variant on another chromosome is nearly a copy of a lead, and could be the causal one. "
+    "unsettled": "the leads were still changing when the search stopped, so the number of signals is uncertain. Run "
+    "again with another --seed, and trust only what both runs find",
+    "separated": "a lead separates cases from controls, as when all its carriers are cases. Its effect is then "
+    "infinite, and the probabilities are rough. Check its carriers' genotypes",
+    "rival": "a significant variant on another chromosome is in strong LD with a lead, and could be the causal one. "
     "Check where both are mapped",
-    "ld_mismatch": "the statistics disagree with the panel's LD, so signals there may be false or missed. "
-    "Check the panel's ancestry, or use the study's own LD",
-    "small_panel": "a significant peak has no signal, as the panel is too small to tell it from LD with a stronger "
-    "one. A larger panel, or the study's own LD, can settle it",
-    "lacks_strongest": "one of the likeliest causal variants is in excluded.tsv, so the credible sets may "
-    "lack the causal one, and one signal may look like two",
+    "ld_mismatch": "the statistics disagree with the panel's LD, so signals there may be false or missed. Check the "
+    "panel's ancestry, or use the study's own LD",
+    "small_panel": "a significant peak has no signal. It may be a further signal or just LD with a stronger one, and "
+    "the panel is too small to tell which. Use a larger panel, or the study's own LD",
+    "lacks_strongest": "one of the likeliest causal variants was dropped, so the credible sets may lack the causal "
+    "one, and one signal may look like two. See excluded.tsv for the reason",
     "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "
-    "are uncertain. Only a run on the people can settle them",
-    "peak_unplaced": "a peak of peaks.tsv is still significant given all the leads, so a signal may be too diffuse to "
-    "report. Lower --min-probability, or see the PIPs in locus_variants.tsv",
-    "no_signal": "a variant passes the threshold, but no signal reaches --min-probability. "
-    "Lower it to see the likeliest",
+    "are uncertain. To settle them, run on the study's own genotypes and trait",
+    "peak_unplaced": "a peak is still significant after conditioning on all the leads, so a signal is probably "
+    "missing. Lower --min-probability, or see peaks.tsv and the PIPs in locus_variants.tsv",
+    "no_signal": "a variant is significant, but no signal reaches --min-probability. Lower it to see the likeliest",
 }
 
 
@@ -37,15 +37,15 @@ def warn_of_doubts(loci: pd.DataFrame) -> None:
     for doubt, explanation in DOUBTS.items():
         doubted = loci[loci["doubt"].str.contains(doubt, na=False)]
         if len(doubted):
-            log.warning("In %s, %s.", name_loci(doubted), explanation)
+            log.warning("In %s, %s. (Doubt: %s)", name_loci(doubted), explanation, doubt)
 
 
 def warn_of_peaks_left(peaks: pd.DataFrame, threshold: float) -> None:
     left = peaks[peaks["locus"].isna() & (peaks["neg_log10_p_conditional"] > -np.log10(threshold))]
     if len(left):
         log.warning(
-            "Outside the loci, %s of peaks.tsv (%s) passed the threshold given all the leads. The search for signals "
-            "did not settle there, as can happen with relatives or long LD. Raise --locus-kb.",
+            "Outside the loci, %s of peaks.tsv (%s) stayed significant after conditioning on all the leads, so a "
+            "signal may be missing. That can happen with relatives or long-range LD. Raise --locus-kb.",
             counted(len(left), "peak"),
             examples(left["variant_id"]),
         )

@@ -41,8 +41,8 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
     wanted = wanted[np.argsort(-lost[wanted], kind="stable")]
     if len(unfilled := wanted[_BYTES_PER_CALL * stored.moments.missing[wanted].cumsum() > associations.room]):
         log.warning(
-            "There is no memory to fill the missing calls of %s, whose gaps cost a chi-squared of up to %.2g. "
-            "Above 1 or so, that can make a false signal. Raise --memory, or lower --threads.",
+            "There is no memory to fill the missing calls of %s from LD. Those calls lower a chi-squared by up to "
+            "%.2g, and a loss above about 1 can make a false second signal. Raise --memory, or lower --threads.",
             counted(len(unfilled), "variant"),
             lost[unfilled[0]],
         )

@@ -24,7 +24,11 @@ def report_priors(fine_mapping: FineMapping) -> dict[str, Any]:
             f", and {count_in_loci:,} of the {len(in_loci):,} in the loci. The rest got their locus's mean weight"
         )
     if 2 * count_in_loci < len(in_loci):
-        log.warning("%s. So a variant is not favoured just for being listed: give the others a weight too.", message)
+        log.warning(
+            "%s. A variant is therefore not favoured just for being listed. To favour it, list the others too, with a "
+            "lower weight.",
+            message,
+        )
     else:
         log.info("%s", message)
     if zeros := int((in_loci == 0).sum()):

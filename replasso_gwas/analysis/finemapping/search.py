@@ -183,7 +183,8 @@ class _Search:
                     locus.doubts.add("rival")
         if self._is_crowded:
             log.warning(
-                "The samples can support only %d leads together, so weaker loci were left out. Lower --p-enter.",
+                "The samples can support only %d leads together, so weaker loci were left out of the fine-mapping. "
+                "Lower --p-enter, so that fewer loci are significant.",
                 self._most_leads,
             )
 

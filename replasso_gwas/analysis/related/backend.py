@@ -84,8 +84,8 @@ class RelatedBackend(PeopleBackend):
         beta, per_allele = fit.beta[own] / factors, 1 / self.associations.design_sd[model.active]
         if (is_over := (np.abs(model.beta) - np.abs(beta)) * per_allele > _OVERSHOT).any():
             log.warning(
-                "The path is linearised at the fit with no variants, so it overstates the large odds ratio of %s. "
-                "In a score, use refit_beta for them in place of beta.",
+                "The path overstates the large odds ratio of %s, because under a mixed model it only approximates the "
+                "logistic likelihood. In a score, use refit_beta for them in place of beta.",
                 examples(self.tabulator.variants["variant_id"].iloc[model.active[is_over]]),
             )
         return beta, np.sqrt(np.diag(fit.covariance))[own] / factors

@@ -32,8 +32,9 @@ def check_redundancy(genes: pd.Series, penalty: Penalty, model: Model) -> None:
     weak = [group for group in dict.fromkeys(groups[repeats].tolist()) if 0 < penalty.gains[group] < WEAK_GAIN]
     if weak:
         log.warning(
-            "RepLasso made redundant picks (r2 of %g or more) in %s, such as %s, where a pick raises the other "
-            "variants' weights by only %.2g. --theta-step %g makes the gain the same in every gene.",
+            "RepLasso made redundant picks (r2 of %g or more with an earlier pick) in %s, such as %s. That gene has "
+            "so many variants that a pick raises their penalty weights by only %.2g. Give --theta-step %g, which "
+            "raises them equally in every gene.",
             REDUNDANT,
             counted(len(weak), "gene"),
             genes.iloc[weak[0]],
@@ -73,10 +74,14 @@ def _warn_of_unpicked(variants: pd.DataFrame, missed: Ints, left: Floats) -> Non
     for which, cause in (
         (
             is_held_back,
-            "The covariates explain part of their variance, which the penalty holds against them; "
-            "--scale adjusted undoes that",
+            "The covariates explain part of those variants' variance, which makes them harder to pick. Give --scale "
+            "adjusted to allow for that",
         ),
-        (~is_held_back, "They fall short of the penalty, although their tests pass"),
+        (
+            ~is_held_back,
+            "Their tests are significant, but not strong enough to overcome the penalty. Give --n-snps to pick more "
+            "variants",
+        ),
     ):
         if which.any():
             log.warning(
@@ -97,9 +102,8 @@ def check_tails(choice: ChoiceSettings, study: Study, scan: Scan) -> None:
     rare = int((fewer * np.minimum(mean, 2 - mean) < _FEW_ALLELES).sum())
     if rare and 4 * fewer < len(study.y):
         log.warning(
-            "With only %d in the smaller of cases and controls, %s rare variants may enter more often than --p-enter "
-            "says. "
-            "Check their p_marginal, or give --maf %.2g.",
+            "With only %d in the smaller group of cases or controls, %s rare variants may be picked by chance more "
+            "often than --p-enter says. Check their p_marginal, or give --maf %.2g.",
             fewer,
             f"{rare:,}",
             min(_FEW_ALLELES / (2 * fewer), 0.5),

@@ -94,7 +94,11 @@ def choose_model(
         lam = max(rule.lam, path.knots[0].lam) if is_empty else rule.lam
         return Selection(path, solve_at(lam), reason)
     if reason != "n_snps":
-        log.warning("The path ended early, and its last model is reported: %s", STOP_REASONS[reason])
+        log.warning(
+            "The path ended early, because %s. Its last model is reported, which may have fewer variants than you "
+            "asked for.",
+            STOP_REASONS[reason],
+        )
     return Selection(path, last, reason)
 
 
@@ -115,5 +119,8 @@ def refit_picks(model: Knot, refit: Callable[[Knot], tuple[Floats, Floats] | Non
         return np.zeros(0), np.zeros(0)
     fit = refit(Knot(0.0, model.active[nonzero], model.beta[nonzero], model.bounds[nonzero], model.gamma, 0.0, 0.0))
     if fit is None:
-        log.warning("The selected variants fit the trait perfectly in some samples, so refit_beta and refit_se are NA")
+        log.warning(
+            "The selected variants fit the trait perfectly in some samples, so refit_beta and refit_se are NA. Select "
+            "fewer variants if you need those columns."
+        )
     return fit or (np.full(nonzero.sum(), np.nan),) * 2

@@ -108,7 +108,9 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
             reached = min(wanted, *(len(fold.scores) for fold in folds))
             deviances, fits, sizes = np.array([fold.scores[:reached] for fold in folds]).transpose(2, 0, 1)
             if not reached:
-                log.warning("A fold reached --max-snps at the first lambda, so the empty model is reported")
+                log.warning(
+                    "A fold reached --max-snps at the first lambda, so the empty model is reported. Raise --max-snps."
+                )
                 return CrossValidation(first_lam, _table(grid[:0], np.zeros((5, 0)), resampler, -1, np.nan), assignment)
             best = int((shares @ deviances).argmin())
             rise, rise_error = mean_and_error(deviances[:, -1] - deviances[:, best])
@@ -121,8 +123,8 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
             wanted = min(wanted + (_steps_to_turn(shares @ deviances) if is_large else _POINTS_AT_ONCE), _GRID_POINTS)
     if not turned and best == reached - 1:
         log.warning(
-            "Held-out deviance was still falling where the folds' paths ended. "
-            "A higher --max-snps may give a better model."
+            "Held-out deviance was still falling at the largest model that cross-validation tried. A higher "
+            "--max-snps may give a better model."
         )
     deviance, error = mean_and_error(deviances)
     chosen = best if choice.cv_rule == "min" else int((deviance <= deviance[best] + error[best]).argmax())

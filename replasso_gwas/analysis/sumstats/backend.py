@@ -100,7 +100,11 @@ def _drop_outliers(
             tops += [rows[top]] * fit.is_mismatched
     if tops and settings.no_signals:
         names = examples(study.catalogue.cohort.variants["variant_id"].iloc[tops])
-        log.warning("The statistics disagree with the panel's LD around %s, so picks there may be false", names)
+        log.warning(
+            "The statistics disagree with the panel's LD around %s, so picks there may be false. Check the panel's "
+            "ancestry, or use the study's own LD.",
+            names,
+        )
     return fits
 
 

@@ -29,7 +29,7 @@ class PanelBackend:
     `lost` has the chrom, pos and neg_log10_p of excluded variants.
     """
 
-    inflation_advice = "Check that the GWAS allowed for both, and that the file is not cut down to its hits."
+    inflation_advice = "Check that the GWAS allowed for both, and that the file has all variants, not just the hits."
     resampler = None
     known_doubts: tuple[str, ...] = ()
 

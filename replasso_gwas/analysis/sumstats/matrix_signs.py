@@ -72,7 +72,7 @@ def settle_signs(
     if name != AS_STATED:
         is_listed = file.variants is not None and file.variants["effect_allele"].notna().any()
         log.warning(
-            "%s counts %s, and not %s, as the z-scores show. The signs of %s of its %s variants were turned to match.",
+            "%s counts %s, and not %s, as the z-scores show. The signs of %s of its %s variants were flipped to match.",
             file.path,
             name + " (PLINK's default)" * (name == MINOR),
             f"the alleles that {file.listed_in} gives" if is_listed else "the effect allele",

@@ -146,7 +146,10 @@ def decode_cohort(
         count = part.stop - part.start
         sources.append(DecodedSource(store, n_samples, count, np.array(stored, np.int64), part.watched))
     if min_info is not None and (unrated := int(np.isnan(quality[rows]).sum())):
-        log.warning("--min-info keeps %s with no value, as is usual for typed ones", counted(unrated, "variant"))
+        log.warning(
+            "--min-info keeps %s with no value for imputation quality, as is usual for directly genotyped ones",
+            counted(unrated, "variant"),
+        )
     decoded = replace(cohort, sources=tuple(sources), parts=(), imputation_quality=quality)
     return Decoding(decoded, quality < least, has_polyploid, polyploid_calls)
 

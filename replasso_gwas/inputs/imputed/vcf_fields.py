@@ -74,7 +74,8 @@ class CallReader:
         if len(self._variants_by_lone_dot) > 1:
             log.warning(
                 "%s: a GT of one dot is haploid, so its DS was doubled in %s. But in %s such a DS is above 1, and was "
-                "read as diploid. Write ./. for a diploid call, or the former are wrong.",
+                "read as diploid. If all these calls are diploid, the doubled ones are wrong: write their GT as ./. "
+                "instead.",
                 self._path,
                 *(counted(self._variants_by_lone_dot[ploidy], "variant") for ploidy in (_HAPLOID, _DIPLOID)),
             )

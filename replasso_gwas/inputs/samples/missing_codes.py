@@ -23,7 +23,8 @@ def warn_of_likely_codes(column: Column, values: Floats) -> bool:
     if likely:
         codes = [f"{value:.15g}" for value in likely]
         log.warning(
-            "%s: column %s has %s in %s, which may mean missing but is used as it stands. If so, give %s %s",
+            "%s: column %s has %s in %s, which may mean missing but is used as a real value. If it means missing, "
+            "give %s %s",
             column.path,
             quoted(column.name),
             " and ".join(codes),

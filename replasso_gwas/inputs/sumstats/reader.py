@@ -167,8 +167,8 @@ def _check_agreement(header: Header, ratio: Floats, beside_z: Floats, is_coarse:
             )
     if len(is_coarse) >= _ENOUGH_ROWS and is_coarse.mean() > 0.1:
         log.warning(
-            "The statistics in %s have too few decimals in %s to give z well, which makes false signals. "
-            "Use a file with more, or with p.",
+            "The statistics in %s have too few decimals in %s to give an accurate z, which can make false signals. "
+            "Use a file with more decimals, or with p-values.",
             text.path,
             names,
         )

@@ -235,7 +235,7 @@ def test_an_outlier_is_no_further_signal_in_a_true_locus(rare, copies):
 def test_a_wild_value_is_named_in_the_log_and_not_in_the_report(toy):
     y = np.where(np.arange(toy.n) == 77, 1701.5, toy.level + 170)
     result = toy.cli(pheno=toy.table("y.txt", y=y))
-    assert ("1701.5 in 'f77 i77'" in result.stderr, "1 wild value" in result.stderr) == (True, True)
+    assert ("1701.5 in 'f77 i77'" in result.stderr, "1 extreme value" in result.stderr) == (True, True)
     assert "i77" in (toy.out / "run.log").read_text()
     assert all("i77" not in (toy.out / name).read_text() for name in ("report.html", "run.json"))
 

@@ -69,7 +69,7 @@ def test_a_lone_dot_is_haploid_where_calls_may_be(tmp_path, caplog, chrom, chr_s
     for count in (1, 2):
         dosages = read_dosages(vcf=write_vcf(tmp_path / "a.vcf", "ab", records[:count]), chr_set=chr_set)[1]
         np.testing.assert_allclose(dosages, [[0.5, 0.25], [0.25, 1.5]][:count])
-        assert ("Write ./. for a diploid call" in caplog.text) == (count == 2)
+        assert ("write their GT as ./. instead" in caplog.text) == (count == 2)
 
 
 @pytest.mark.parametrize(
