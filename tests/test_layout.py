@@ -7,7 +7,9 @@ import re
 import runpy
 
 import pytest
+from PIL import Image
 
+from benchmarks import overview
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "replasso_gwas"
@@ -67,6 +69,14 @@ def test_a_packages_map_names_real_code(package, fewest):
 def test_the_command_reference_is_current():
     generated = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
     assert (ROOT / "docs" / "commands.md").read_text().split() == generated.split(), "run: make docs"
+
+
+def test_the_picture_of_wins_and_losses_is_current():
+    with Image.open(overview.PICTURE) as picture:
+        drawn = picture.info["Description"]
+    assert drawn == overview.as_text(overview.read_blocks(overview.PAGE.read_text())), (
+        "run: python -m benchmarks.overview"
+    )
 
 
 def test_links_lead_somewhere():
