@@ -39,16 +39,28 @@ class Covariance:
     polygenic background then has a variance in proportion to 1 / `shape`.
     """
 
-    def __init__(self, z: Floats, R: Correlations, variants: Ints, shape: Floats) -> None:
-        """Of some ascending `variants`, which `z` and `shape` follow. Negative eigenvalues are set to zero."""
+    def __init__(
+        self, z: Floats, R: Correlations, variants: Ints, shape: Floats, spectrum: Floats | None = None
+    ) -> None:
+        """Of some ascending `variants`, which `z` and `shape` follow. Negative eigenvalues are set to zero.
+
+        The `spectrum` of an earlier covariance with the same R, variants and shape saves most of the time.
+        """
         self._roots = np.sqrt(shape)
-        self._values, self._axes = _eigenvectors(R, variants, self._roots)
+        found = _eigenvectors(R, variants, self._roots) if spectrum is None else (spectrum[0], spectrum[1:])
+        self._values: Floats = found[0]
+        self._axes: Floats = found[1]
         self._squares = np.square(self._axes)
         self._mean_ld_score = float(shape @ (self._squares @ self._values**2)) / len(z)
         self._z = z / self._roots
         self._rotated = self._z @ self._axes
         # What lies outside R's range, which only v can explain.
         self._beyond = self._z - self._axes @ self._rotated
+
+    @property
+    def spectrum(self) -> Floats:
+        """A row of eigenvalues above their eigenvectors."""
+        return np.vstack([self._values, self._axes])
 
     @property
     def ld(self) -> FactorCorrelations:

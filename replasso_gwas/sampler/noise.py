@@ -35,6 +35,8 @@ _WORTH_FITTING_P = 0.01  # With more, loci with several weak signals lose some t
 _POLYGENIC_GRID = np.append(0, 2.0 ** np.arange(-3, 12, 0.5))
 _ALONE_GRID = ROUNDING * 2.0 ** np.arange(24)
 
+Fetch = Callable[[], Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
@@ -59,6 +61,7 @@ class Noise:
     The outliers' neighbours contradict them, and the `gross` ones by so much that they must be mistakes.
     v is multiplied by each of the variants' `shape`, which gives their known variances if v is `expected_v`.
     `z` is whitened as if t were 0, which multiplies each effect by its entry of `scales`.
+    `spectrum` fetches that of the fit's `Covariance`, if it was kept.
     """
 
     variants: Ints
@@ -70,6 +73,7 @@ class Noise:
     gross: Ints
     is_rough: bool
     expected_v: float
+    spectrum: Fetch | None = None
 
     @property
     def max_r2(self) -> float:
@@ -81,8 +85,11 @@ class Noise:
         return not (self.is_rough or self.terms.t or self.shape.max() > 2)
 
 
-def fit_noise(statistics: Statistics, max_signals: int) -> Noise:
-    """Search forward with t = 0, so that the background cannot swallow a signal, and prune with t fitted."""
+def fit_noise(statistics: Statistics, max_signals: int, keep: Callable[[Floats], Fetch | None] | None = None) -> Noise:
+    """Search forward with t = 0, so that the background cannot swallow a signal, and prune with t fitted.
+
+    `keep` puts the spectrum by, so that `whiten` need not compute it again.
+    """
     # A signal that was left out would pass for noise, however few are to be reported.
     max_signals = max(max_signals, _FEWEST_SLOTS)
     variants = _variants_to_fit(statistics, max_signals)
@@ -93,12 +100,13 @@ def fit_noise(statistics: Statistics, max_signals: int) -> Noise:
         if abs(np.log((1 + known / fit.terms.v) / (1 + known / expected))) < np.log(1.5):
             break
         expected = fit.terms.v
-    return fit.backward().result()
+    return replace(fit.backward().result(), spectrum=keep(fit.spectrum) if keep else None)
 
 
 def whiten(statistics: Statistics, noise: Noise) -> tuple[Floats, FactorCorrelations, FactorCorrelations]:
     """z and R of the fit's variants, such that z ~ N(R e, R) again, and then their LD itself."""
-    covariance = Covariance(statistics.z[noise.variants], statistics.R, noise.variants, noise.shape)
+    spectrum = noise.spectrum() if noise.spectrum else None
+    covariance = Covariance(statistics.z[noise.variants], statistics.R, noise.variants, noise.shape, spectrum)
     design, response = covariance.whitened(np.searchsorted(noise.variants, noise.outliers).tolist(), noise.terms)
     R = FactorCorrelations(design)
     return R.unit_rows @ response, R, covariance.ld
@@ -125,7 +133,7 @@ def _with_favoured(statistics: Statistics, noise: Noise, log_weights: Floats, ma
     closeness[noise.variants] = 0.0
     closest = largest(closeness, MOST_VARIANTS)
     variants = np.union1d(noise.variants, closest[closeness[closest] >= LEAST_R2])
-    return replace(noise, variants=variants, shape=1 + statistics.known[variants] / noise.expected_v)
+    return replace(noise, variants=variants, shape=1 + statistics.known[variants] / noise.expected_v, spectrum=None)
 
 
 def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
@@ -173,6 +181,10 @@ class _Fit:
         self._leads: list[int] = []
         self._outliers: list[int] = []
         self.terms = Terms(1.0, 0.0, ROUNDING)
+
+    @property
+    def spectrum(self) -> Floats:
+        return self._covariance.spectrum
 
     def forward(self, max_signals: int) -> "_Fit":
         while True:

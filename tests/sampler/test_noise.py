@@ -1,10 +1,13 @@
 """The model of the z-scores' noise, against dense algebra and simulated truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from replasso_gwas.runtime.shelf import Shelf
 from replasso_gwas.sampler import noise
 from replasso_gwas.sampler.correlations import DenseCorrelations
 from replasso_gwas.sampler.covariance import Covariance, Terms
@@ -85,6 +88,18 @@ def test_what_a_smaller_sample_explains_is_not_fitted_again():
     z += np.random.default_rng(1).normal(size=len(z)) * np.sqrt(known)
     assert fitted(z, R).terms.v > 0.1
     assert fitted(z, R, known).terms.v == pytest.approx(0.02, rel=0.5)
+
+
+@pytest.mark.parametrize("room", [0, 2**30])
+def test_a_kept_spectrum_whitens_alike_without_the_ld(room):
+    z, R = locus(2, {50: 9}, m=100, alone=0.3)
+    statistics = Statistics(z, DenseCorrelations(R), np.linspace(0, 0.1, 100), True)
+    kept = fit_noise(statistics, 10, Shelf(room).keep)
+    ours = whiten(replace(statistics, R=None) if room else statistics, kept)
+    theirs = whiten(statistics, fit_noise(statistics, 10))
+    assert (kept.spectrum is None) == (room == 0)
+    np.testing.assert_array_equal(ours[0], theirs[0])
+    np.testing.assert_array_equal(ours[1].unit_rows, theirs[1].unit_rows)
 
 
 def test_no_term_swallows_the_strongest_signal():

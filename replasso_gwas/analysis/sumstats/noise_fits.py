@@ -11,7 +11,8 @@ from replasso_gwas.analysis.finemapping.sampling import sample_with_noise
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.runtime.shelf import Shelf
+from replasso_gwas.runtime.threads import parallel_map, spare_memory
 from replasso_gwas.sampler.credible_sets import COVERAGE, renumbered, without_outliers
 from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
 from replasso_gwas.sampler.posterior import Posterior
@@ -19,6 +20,7 @@ from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.settings.analysis import SignalSettings
 
 FEW_OUTLIERS, FEW_SHARE = 2, 0.05  # More than both, and the fault is the panel's or the whole file's.
+_LARGEST_SHELF = 2**31  # A locus's eigenvectors take 4 to 8 MB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +73,12 @@ class NoiseFit:
 
 
 def fit_loci(evidence: PanelEvidence, threshold: float, settings: SignalSettings) -> list[NoiseFit]:
+    # TMPDIR may itself be in memory.
+    shelf = Shelf(min(spare_memory() / 4, _LARGEST_SHELF))
+
     def fitted(columns: Ints) -> NoiseFit:
         statistics = evidence.statistics(columns)
-        noise = fit_noise(statistics, settings.max_signals)
+        noise = fit_noise(statistics, settings.max_signals, shelf.keep)
         weights = evidence.weights(columns, settings.max_signals)
         fit = NoiseFit(evidence.matrix.select(columns), evidence.room, statistics, noise, weights)
         return replace(fit, scores=fit.statistics)
