@@ -18,6 +18,9 @@ from replasso_gwas.runtime.threads import stream_map
 
 Output = TypeVar("Output")
 
+# Otherwise the CSV reader puts in its own handlers while it works, and now and then loses a scheduler's SIGTERM.
+pa.enable_signal_handlers(False)
+
 _GAPS = [
     *(spell(word) for word in (*MISSING_WORDS, "#na", "-nan", "none") for spell in (str, str.upper, str.title)),
     *("NaN", "-NaN"),
