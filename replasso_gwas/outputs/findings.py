@@ -35,6 +35,11 @@ def format_effect(beta: float, se: float, is_logistic: bool) -> str:
     return f"{shown[0]} ({shown[1]} to {shown[2]})"
 
 
+def name_doubts(*cells: object) -> str:
+    """The distinct doubts in some cells of a column `doubt`, under the names that the manual lists."""
+    return ", ".join(dict.fromkeys(doubt for cell in cells if isinstance(cell, str) for doubt in cell.split(",")))
+
+
 def place_by_gene(row: Mapping[Any, Any]) -> str:
     """A variant's gene, or how far the nearest is. Folders of release 0.1.0 have just the gene."""
     nearest, distance = row.get("nearest_gene", row["gene"]), row.get("gene_distance", 0)
@@ -63,8 +68,10 @@ def peak_count(results: Results) -> str:
     is_left, has_signal = peaks["neg_log10_p_conditional"] > level, peaks["signal"].notna()
     counts = {
         "explained by a signal": (has_signal & ~is_left).sum(),
-        "without a signal, and not significant in the stricter test given the leads": (~has_signal & ~is_left).sum(),
-        "still significant given the leads": is_left.sum(),
+        "with no signal, but no longer significant in a stricter test that conditions on the leads": (
+            ~has_signal & ~is_left
+        ).sum(),
+        "still significant after conditioning on the leads": is_left.sum(),
     }
     parts = "; ".join(f"{count:,} {what}" for what, count in counts.items() if count)
     return f"{counted(len(peaks), 'significant peak')}: {parts}."
@@ -76,7 +83,7 @@ def why_no_signal(results: Results) -> str:
     if len(results.loci):
         return f"A variant passes {threshold}, but no signal reaches --min-probability; see loci.tsv."
     if (results.variants["p"] < results.summary["signal_threshold"]).any():
-        return f"Some marginal tests pass {threshold}, but no locus passes the stricter test given the others."
+        return f"Some marginal tests pass {threshold}, but no locus passes the stricter test for fine-mapping."
     return f"No variant passes {threshold}."
 
 
@@ -87,7 +94,8 @@ def source_of_statistics(results: Results) -> str:
         panel = f"{panel}, given as {'a matrix' if count == 1 else f'{count} matrices'}"
     frequencies = " Frequencies are the panel's." * (given["frequencies"] == "panel")
     plain = " With no --genes, the path is the plain lasso's." * (not has_genes(results))
-    return f"From summary statistics, with LD from {panel}. Betas are {given['scale']}.{frequencies}{plain}"
+    source = f"These results are from summary statistics, with LD from {panel}."
+    return f"{source} Betas are {given['scale']}.{frequencies}{plain}"
 
 
 def has_genes(results: Results) -> bool:

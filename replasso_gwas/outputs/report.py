@@ -16,10 +16,14 @@ from replasso_gwas.outputs import findings
 from replasso_gwas.version import __version__
 
 _CAPTIONS = {
-    "manhattan": "Marginal tests, above the size of each shrunken RepLasso coefficient.",
-    "regions": "The top loci, with their genes. Arrows give the strand, where the annotation has it.",
+    "manhattan": "The top panel has each variant's own test, as in a GWAS. The lower one has the size of each pick's "
+    "shrunken RepLasso coefficient. A pick tags a signal if it is in the credible set or has an r\u00b2 of 0.5 or more "
+    "with the lead. Where there are many, only the strongest are named.",
+    "regions": "The strongest loci. Each has its p-values, its PIPs if it was fine-mapped, and its genes. Arrows give "
+    "the strand, where the annotation has it.",
     "comparison": "The lasso and RepLasso on the same data. Selected variants are solid.",
-    "path": "Coefficients as the penalty is relaxed. Runners-up are dashed.",
+    "path": "Each line is one variant's coefficient as the penalty falls. The vertical line marks the reported model. "
+    "Variants that are not in it are dashed.",
     "cv": "Held-out performance, with standard errors over the folds.",
     "pcs": "The samples on the principal components that served as covariates, coloured by the trait.",
     "qq": "Marginal p-values against what chance alone would give.",
@@ -30,11 +34,15 @@ _GRAVEST = (
     "Genomic inflation",
     "Identical genotypes",
     "The trait",
+    "The mixed model",
+    "Sex almost",
+    "A1 is taken",
     "In locus",
     "In doubt",
     "Outside the loci",
     "The panel",
     "The statistics",
+    "The study has",
     "Build mismatch",
     "RepLasso picked nothing",
     "The path",
@@ -85,6 +93,7 @@ def template() -> jinja2.Template:
     environment.filters |= {
         "p": findings.format_p,
         "probability": findings.format_probability,
+        "doubts": findings.name_doubts,
         "shown": _shown,
         "count": "{:,}".format,
         "key": _sort_key,

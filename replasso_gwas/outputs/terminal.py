@@ -42,9 +42,9 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
         f"{phenotype}: {len(selected)} of {summary['n_variants']:,} variants selected at lambda {summary['lambda']:.4g}"
     )
     if selected.empty:
-        yield f"{heading} (the penalty). The runners-up are in path.tsv; --n-snps K reports the first K."
+        yield f"{heading} (the penalty). The runners-up are in path.tsv, and --n-snps 10 would select ten."
         return
-    yield f"{heading} (the penalty); beta is shrunken by it"
+    yield f"{heading} (the penalty, which shrinks each beta towards zero)"
     rows = [["rank", "variant_id", "chrom", "pos", "allele", "gene", "beta", "p_marginal"]]
     for row in selected.head(_MOST_ROWS).to_dict("records"):
         names = [row["rank"], row["variant_id"], row["chrom"], row["pos"], row["effect_allele"]]
@@ -58,8 +58,11 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
 
 def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterator[str]:
     is_logistic = results.summary["family"] == "logistic"
-    yield f"{phenotype}: {findings.signal_count(results)}; effects are joint and unshrunk, and ignore selection"
-    effect = "odds ratio (95%)" if is_logistic else "effect (95%)"
+    yield (
+        f"{phenotype}: {findings.signal_count(results)}. "
+        "Effects are from a joint fit of the leads, and winner's curse inflates the weak ones."
+    )
+    effect = "odds ratio (95% CI)" if is_logistic else "effect (95% CI)"
     rows = [["signal", "lead", "chrom", "pos", "allele", "gene", effect, "p_marginal", "probability", "set_size"]]
     rows[0].append("top_variant (pip)")
     for row in signals.head(_MOST_ROWS).to_dict("records"):

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import combinations
 from xml.etree import ElementTree
@@ -159,13 +160,29 @@ def test_the_report_has_warnings_then_signals_then_the_model(toy):
     clues = [
         "--max-signals",
         "none.txt",
-        "{:#.3g} ({:#.3g} to {:#.3g})".format(*odds),
-        "In doubt",
-        "ignore selection",
+        "In doubt: max_signals",
+        '{:#.3g} <span class="interval">({:#.3g} to {:#.3g})'.format(*odds),
+        "winner's curse",
         "Shrunken",
     ]
     places = [page.index(clue) for clue in clues]
     assert places == sorted(places)
+
+
+def test_a_regional_plot_names_the_doubts_of_all_its_leads(toy):
+    results = toy.run()
+    signals = results.signals.iloc[[0, 0]].assign(doubt=["rival", "rival,low_info"])
+    figure = figure_makers(replace(results, signals=signals))["regions"]()
+    assert figure.axes[0].get_title().endswith("(in doubt: rival, low_info)")
+
+
+def test_the_highest_pick_is_named_even_if_it_tags_none_of_many_signals(toy):
+    results = toy.run()
+    signals = results.signals.iloc[[0] * 12].assign(gene=[f"LEAD{n}" for n in range(12)], neg_log10_p_marginal=9.0)
+    for strength in (8.0, 30.0):
+        picks = results.selected[:1].assign(signal=pd.NA, gene="ALONE", neg_log10_p_marginal=strength)
+        figure = figure_makers(replace(results, signals=signals, selected=picks))["manhattan"]()
+        assert any("ALONE" in text.get_text() for text in figure.axes[0].texts) == (strength > 9)
 
 
 def test_regional_plots_show_strands_and_count_the_genes_without_room(toy):
@@ -176,7 +193,7 @@ def test_regional_plots_show_strands_and_count_the_genes_without_room(toy):
     assert invoke("plot", toy.out, region="chr1:1kb-30kb", plot_format="svg").exit_code == 0
     labels = {element.text for element in ElementTree.parse(toy.out / "region_chr1_1000-30000.svg").iter()}
     named = sum(str(label).startswith(("NESTED", "G", "\u2190G")) for label in labels)
-    assert {"G0\u2192", "\u2190G1", "p = 5e-8", "P(causal)", f"{10 - named} genes omitted"} <= labels
+    assert {"G0\u2192", "\u2190G1", "p = 5e-8", "PIP", f"{10 - named} genes omitted"} <= labels
     assert "regions.svg" in load_results(toy.out).summary["files"]
     assert_refused(invoke("plot", toy.out, region="1:1-10"), "1,000 to 30,000")
     assert_refused(invoke("plot", toy.out, region="9:1-10"), "'1', '2'")

@@ -27,7 +27,7 @@ def lambda_axis(axes: Axes, lams: Floats) -> None:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     margin = 0.03 * (high - low) or 0.1 * high or 1.0
     axes.set_xlim(high + margin, low if high > low else low - margin)
-    axes.set_xlabel(f"{PENALTY.capitalize()} (it relaxes to the right)")
+    axes.set_xlabel(f"{PENALTY.capitalize()} (falling to the right)")
 
 
 def path_figure(results: Results, genome: Genome) -> Figure:
@@ -40,8 +40,8 @@ def path_figure(results: Results, genome: Genome) -> Figure:
     lambda_axis(axes, np.append(lams, chosen))
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.axvline(chosen, color=INK, linewidth=0.8, clip_on=False)
-    axes.set_title(f"Reported model (upright line): {len(results.selected)} selected at {PENALTY} = {chosen:.3g}")
-    axes.set_ylabel("\u03b2 per SD")
+    axes.set_title(f"Reported model (vertical line): {len(results.selected)} selected at {PENALTY} = {chosen:.3g}")
+    axes.set_ylabel("Shrunken \u03b2 per SD")
     if coefficients.empty:
         return figure
 

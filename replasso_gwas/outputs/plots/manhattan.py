@@ -52,14 +52,17 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
         is_strong, leads = selected["signal"].notna(), signals
         keys = {
             "lead of a signal": _LEAD,
-            "pick that stands for a signal": _PICK,
-            "pick that stands for none": _WEAK_PICK,
+            "RepLasso pick that tags a signal": _PICK,
+            "other RepLasso pick": _WEAK_PICK,
         }
     strong, weak = selected[is_strong], selected[~is_strong]
     labels = _labels(leads if signals is not None else strong, genome, "neg_log10_p_marginal")
+    # A pick that outdoes every lead is always named, or the highest peak would go without.
+    above = weak[weak["neg_log10_p_marginal"] > leads["neg_log10_p_marginal"].max()]
+    labels += _labels(above.nlargest(1, "neg_log10_p_marginal"), genome, "neg_log10_p_marginal", GREY)
     # A weak pick's name must not crowd out a signal's, or pass for one.
     labels = _distinct([*labels, *_labels(weak, genome, "neg_log10_p_marginal", GREY)])[
-        : max(len(labels), _MOST_LABELS // 2)
+        : max(len(_distinct(labels)), _MOST_LABELS // 2)
     ]
 
     room = room_above([label.text for label in labels], _PANEL_WIDTH)
@@ -167,7 +170,7 @@ def _draw_sizes(axes: Axes, variants: pd.DataFrame, selected: pd.DataFrame, geno
         _circles(axes, genome.x(zeros), np.zeros(len(zeros)))
     x, sizes = genome.x(selected), selected["beta_std"].abs()
     axes.vlines(x, 0, sizes.to_numpy(float), color=GREY if genome.is_region else PALE, linewidth=0.8)
-    axes.set(ylim=(0, 1.12 * largest if largest > 0 else 1), ylabel="|\u03b2| per SD")
+    axes.set(ylim=(0, 1.12 * largest if largest > 0 else 1), ylabel="Shrunken |\u03b2| per SD")
     axes.locator_params(axis="y", nbins=4)
     if selected.empty:
         axes.set_yticks([])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted, printable
-from replasso_gwas.outputs.findings import place_by_gene
+from replasso_gwas.outputs.findings import name_doubts, place_by_gene
 from replasso_gwas.outputs.plots import style
 from replasso_gwas.outputs.plots.genome import TRACK_HEIGHT, draw_gene_track, genes_within, label_megabases
 from replasso_gwas.outputs.plots.labels import Label, label_above, room_above, short
@@ -75,14 +75,14 @@ def _locus(results: Results, number: int) -> _Stretch:
     assert results.locus_variants is not None
     leads = results.signals[results.signals["locus"] == number]
     title = f"Locus {number}: {counted(len(leads), 'signal')}"
-    if isinstance(doubt := leads["doubt"].iloc[0], str):
-        title += f" (in doubt: {doubt.replace('_', ' ').replace(',', ', ')})"
+    if doubts := name_doubts(*leads["doubt"]):
+        title += f" (in doubt: {printable(doubts, 80)})"
     return _stretch(results, title, results.locus_variants[results.locus_variants["locus"] == number], leads)
 
 
 def _around_pick(results: Results, ld: pd.DataFrame) -> _Stretch:
     pick = results.selected[results.selected["index"] == ld["selected_index"].iloc[0]]
-    title = f"Around pick {pick['rank'].iloc[0]}" + ("" if results.signals is None else ", which is no signal")
+    title = f"Around pick {pick['rank'].iloc[0]}" + ("" if results.signals is None else ", where no signal was found")
     return _stretch(results, title, ld.assign(pip=np.nan), pick)
 
 
@@ -133,9 +133,14 @@ def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
     unknown = {"not measured": _UNMEASURED} if any(s.variants["r2"].isna().any() for s in stretches) else {}
     has_signals = any("probability" in stretch.leads for stretch in stretches)
     style.draw_keys(
-        figure, {f"r\u00b2 with {'the closest lead' if has_signals else 'the named pick'}:": {}} | ranges | unknown
+        figure,
+        {f"r\u00b2 with {'the best-correlated lead' if has_signals else 'the named pick'}:": {}} | ranges | unknown,
     )
-    marks = {"lead": _LEAD, "95% credible set, in its lead's colour": _MEMBER} if has_signals else {"named pick": _LEAD}
+    marks = (
+        {"lead, with its signal's number": _LEAD, "95% credible set, in its lead's colour": _MEMBER}
+        if has_signals
+        else {"named pick": _LEAD}
+    )
     marks["RepLasso pick"] = _PICK | {"markersize": 8}
     if any(len(stretch.dropped) for stretch in stretches):
         marks["dropped"] = _DROPPED
@@ -176,7 +181,7 @@ def _draw_probabilities(axes: Axes, results: Results, stretch: _Stretch, limits:
     for _, members, colour in _credible_sets(results, stretch):
         axes.vlines(members["pos"] / 1e6, 0, members["pip"], color=colour, linewidth=0.7)
         _dots(axes, members, "pip", _DOT | {"color": colour, "clip_on": False})
-    axes.set(xlim=limits, xticks=[], ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="P(causal)")
+    axes.set(xlim=limits, xticks=[], ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="PIP")
 
 
 def _credible_sets(results: Results, stretch: _Stretch) -> list[tuple[pd.DataFrame, pd.DataFrame, str]]:
