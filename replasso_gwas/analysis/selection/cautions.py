@@ -32,9 +32,9 @@ def check_redundancy(genes: pd.Series, penalty: Penalty, model: Model) -> None:
     weak = [group for group in dict.fromkeys(groups[repeats].tolist()) if 0 < penalty.gains[group] < WEAK_GAIN]
     if weak:
         log.warning(
-            "RepLasso made redundant picks (r2 of %g or more with an earlier pick) in %s, such as %s. That gene has "
-            "so many variants that a pick raises their penalty weights by only %.2g. Give --theta-step %g, which "
-            "raises them equally in every gene.",
+            "RepLasso made redundant picks (r2 of %g or more with an earlier pick) in %s, such as %s. There a pick "
+            "raises the other variants' penalty weights by only %.2g, too little to keep them out. Give --theta-step "
+            "%g, which raises them by that much in every gene.",
             REDUNDANT,
             counted(len(weak), "gene"),
             genes.iloc[weak[0]],
