@@ -40,11 +40,11 @@ def name_doubts(*cells: object) -> str:
     return ", ".join(dict.fromkeys(doubt for cell in cells if isinstance(cell, str) for doubt in cell.split(",")))
 
 
-def place_by_gene(row: Mapping[Any, Any]) -> str:
+def place_by_gene(row: Mapping[Any, Any], has_genes: bool = True) -> str:
     """A variant's gene, or how far the nearest is. Folders of release 0.1.0 have just the gene."""
     nearest, distance = row.get("nearest_gene", row["gene"]), row.get("gene_distance", 0)
     if not isinstance(nearest, str):
-        return "no gene"
+        return "no gene" if has_genes else "NA"
     if distance:
         return f"{-(-distance // 1000):,.0f} kb from {nearest}"
     return nearest if isinstance(row["gene"], str) else f"near {nearest}"

@@ -67,7 +67,7 @@ def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterato
     rows[0].append("top_variant (pip)")
     for row in signals.head(_MOST_ROWS).to_dict("records"):
         names = [row["signal"], row["variant_id"], row["chrom"], row["pos"], row["effect_allele"]]
-        names.append(findings.place_by_gene(row))
+        names.append(findings.place_by_gene(row, findings.has_genes(results)))
         rows.append(
             [
                 *(printable(name, 28) for name in names),

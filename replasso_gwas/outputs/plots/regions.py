@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted, printable
-from replasso_gwas.outputs.findings import name_doubts, place_by_gene
+from replasso_gwas.outputs.findings import has_genes, name_doubts, place_by_gene
 from replasso_gwas.outputs.plots import style
 from replasso_gwas.outputs.plots.genome import TRACK_HEIGHT, draw_gene_track, genes_within, label_megabases
 from replasso_gwas.outputs.plots.labels import Label, label_above, room_above, short
@@ -104,11 +104,14 @@ def _dropped(results: Results, chrom: str, span: tuple[int, int]) -> pd.DataFram
 
 
 def _figure(results: Results, stretches: list[_Stretch]) -> Figure:
-    labels = [_labels(stretch) for stretch in stretches]
+    with_genes = has_genes(results)
+    labels = [_labels(stretch, with_genes) for stretch in stretches]
     rooms = [room_above([label.text for label in some], style.WIDTH - 1.05) for some in labels]
     rows = []
     for number, (stretch, room) in enumerate(zip(stretches, rooms, strict=True)):
-        rows += [(0.9 + room - 0.05 * (number == 0), 1.7), *[(0.14, 0.7)] * stretch.has_pips, (0.08, TRACK_HEIGHT)]
+        rows += [(0.9 + room - 0.05 * (number == 0), 1.7), *[(0.14, 0.7)] * stretch.has_pips]
+        # With no genes, the track is only the axis.
+        rows.append((0.08, TRACK_HEIGHT if with_genes else 0.02))
     figure, panels = style.stack(rows)
     remaining = iter(panels)
     for stretch, some, room in zip(stretches, labels, rooms, strict=True):
@@ -147,11 +150,11 @@ def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
     style.draw_keys(figure, marks | style.THRESHOLD_KEY, 0.22)
 
 
-def _labels(stretch: _Stretch) -> list[Label]:
+def _labels(stretch: _Stretch, with_genes: bool) -> list[Label]:
     labels = []
     for lead, colour in zip(stretch.leads.head(_MOST_LABELS).to_dict("records"), cycle(_SIGNAL_COLOURS)):
         text = (f"{lead['signal']}: " if "probability" in lead else "") + short(lead["variant_id"])
-        if len(stretch.leads) <= 3:
+        if with_genes and len(stretch.leads) <= 3:
             text += f" ({printable(place_by_gene(lead), 30)})"
         labels.append(Label(text, lead["pos"] / 1e6, np.nan_to_num(lead["neg_log10_p_marginal"]), colour))
     return labels
