@@ -50,7 +50,7 @@ def read_ld_file(path: Path, listed_in: Path | None, dialect: Dialect, scratch: 
     variants = read_ld_variants(listed_in, dialect) if listed_in else None
     with _opened(path, dialect) as filed:
         if filed.size < 2:
-            raise file_error(path, "holds no matrix, as it has under two columns. Check that it is the right file.")
+            raise file_error(path, "has under two columns. Check that it is an LD matrix, and remove any title line.")
         folder = scratch.reserve(4 * filed.size**2, "the correlations of --ld-matrix", "use fewer or smaller matrices")
         square = write_square(path, filed, folder / f"ld-{len(list(folder.iterdir()))}")
     own = described(filed.variants) if filed.variants is not None else None

@@ -64,7 +64,7 @@ def _complete(path: Path, file: SquareFile, descriptor: int, has_lower: bool, ha
     parts = [np.arange(part.start, part.stop) for part in slices(file.size, _TILE)]
     for columns, rows in combinations_with_replacement(parts, 2):
         lower, upper = file.read(rows, columns), file.read(columns, rows).T
-        if has_lower and has_upper and (is_odd := np.abs(lower - upper) > _ROUNDING).any():
+        if has_lower and has_upper and (is_odd := np.abs(lower.clip(-9, 9) - upper.clip(-9, 9)) > _ROUNDING).any():
             row, column = np.argwhere(is_odd)[0]
             raise file_error(
                 path,

@@ -42,7 +42,10 @@ def read_text(restart: Callable[[], Text], dialect: Dialect) -> Filed:
     header, rows = (rows[0], rows[1:]) if has_header else ([], rows)
     has_side = is_name(rows[0][0]) or (has_header and (not header[0] or len(rows[-1]) > len(header)))
     lengths = [len(row) - has_side for row in rows]
-    step = lengths[1] - lengths[0] if len(rows) > 1 and abs(lengths[1] - lengths[0]) == 1 else 0
+    if has_header and separator != SPACES and top[1].count(separator) >= len(header) - 1:
+        # pandas leaves a missing value blank, also at the end of a row.
+        lengths = [max(*lengths, len(header) - has_side)]
+    step = lengths[1] - lengths[0] if len(lengths) > 1 and abs(lengths[1] - lengths[0]) == 1 else 0
     step = step if step < 0 or lengths[0] == 1 else 0
     size = sum(1 for _ in _lines(restart())) - has_header if step > 0 else lengths[0]
     labels = [] if has_side else header
@@ -51,6 +54,8 @@ def read_text(restart: Callable[[], Text], dialect: Dialect) -> Filed:
         row = -1
         for row, (number, line) in enumerate(islice(_lines(text), has_header, None)):
             name, values = _parsed(text, number, line, separator, has_side, gaps)
+            if len(values) < size <= line.count(separator) + 1 - has_side and not step and separator != SPACES:
+                values = np.append(values, np.full(size - len(values), np.nan))
             if row >= size or len(values) != lengths[0] + step * row:
                 found = f"has {counted(len(values), 'value')} where {lengths[0] + step * row:,} are expected"
                 found = f"is a row too many for {counted(size, 'column')}" if row >= size else found
@@ -65,9 +70,7 @@ def read_text(restart: Callable[[], Text], dialect: Dialect) -> Filed:
 
 def _lines(text: Text) -> Lines:
     """Without comments and a spreadsheet's empty rows. A '#' may also begin a header, which is as wide as a row."""
-    lines = (
-        (number, line) for number, line in text.lines() if not re.fullmatch(r'[\s,;"]*|"?sep=."?\W*', line[:10_000])
-    )
+    lines = ((number, line) for number, line in text.lines() if not re.fullmatch(r'[\s,;"]*|"?sep=."?\W*', line))
     remark: list[tuple[int, str]] = []
     for number, line in lines:
         if not line.startswith("#"):

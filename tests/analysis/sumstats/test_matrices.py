@@ -213,7 +213,8 @@ def test_the_folder_is_resumed_replayed_and_redrawn(gwas, tmp_path):
     assert "given as a matrix" in invoke("run", **options).stdout
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert json.loads((out / "run.json").read_text())["sumstats"]["matrices"][0]["n_variants"] == M
-    assert "read from a matrix" in (out / "report.html").read_text()
+    report = (out / "report.html").read_text()
+    assert ("read from a matrix" in report, ">no gene<" in report) == (True, False)
     assert sets_hold_the_causal_variants(replasso_gwas.load_results(out))
     assert "finished already" in invoke("run", config=out / "run.json", resume=True).stderr
     assert invoke("plot", out).exit_code == 0

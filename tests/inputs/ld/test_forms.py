@@ -177,6 +177,15 @@ def test_the_file_beside_a_matrix_names_its_variants(read, tmp_path, name, besid
     assert read(name, BARE[name])[0].variants["variant_id"].tolist() == IDS
 
 
+@pytest.mark.parametrize("separator", [",", "\t"])
+@pytest.mark.parametrize("blank", [0, 1, M - 1])
+def test_pandas_leaves_missing_values_blank(read, separator, blank):
+    matrix = changed(np.nan, np.s_[blank, :], np.s_[:, blank])
+    np.testing.assert_allclose(
+        read("x.csv", pd.DataFrame(matrix, IDS, IDS).to_csv(sep=separator))[1], matrix, atol=1e-6
+    )
+
+
 def test_a_list_must_fit_its_matrix(read, tmp_path):
     (listed := tmp_path / "ids").write_text("\n".join(IDS[1:]))
     with pytest.raises(InputError, match=r"has 12 rows, but .*ids lists 11 variants"):
