@@ -24,6 +24,7 @@ from replasso_gwas.settings.sumstats import SumstatsSettings
 
 log = logging.getLogger(__name__)
 
+MISSING_LD = "missing (NaN) in --ld-matrix"
 _USUAL_PANEL = 500  # One ancestry of 1000 Genomes.
 _UNKNOWN = "."
 _ALLELES = ["effect_allele", "other_allele"]

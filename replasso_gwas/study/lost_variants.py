@@ -10,7 +10,7 @@ from replasso_gwas.errors import counted, examples
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.ld_panel import LdPanel
+from replasso_gwas.study.ld_panel import MISSING_LD, LdPanel
 from replasso_gwas.study.summary_study import SummaryStudy
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,9 @@ def report_significant(
     if isinstance(panel := study.catalogue.cohort, LdPanel):
         lost = _near_the_matrices(lost, panel)
     absent = lost.index < len(study.lost)
-    for which, cause in ((absent, "missing from the panel, or unusable in the file"), (~absent, "dropped by a check")):
+    # A matrix's missing rows were warned of as it was read.
+    checked = ~absent & (lost["reason"] != MISSING_LD).to_numpy()
+    for which, cause in ((absent, "missing from the panel, or unusable in the file"), (checked, "dropped by a check")):
         if which.any():
             log.warning(
                 "%s %s %s (%s). If one of them is causal, its signal is missed or misplaced. See excluded.tsv for the "

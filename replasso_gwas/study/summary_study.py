@@ -40,9 +40,9 @@ class SummaryStudy:
     """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
 
     They are for the panel's effect allele, taking A/T and C/G to be on its strand. With LD matrices, is_swapped says
-    where that is not the file's. `is_flipped` marks those that matched on the other strand.
-    `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos,
-    neg_log10_p and reason of those that may matter. `is_never_major` says that no frequency in the file passes a half.
+    where that is not the file's. `is_flipped` marks those that matched on the other strand. `unused` is the file's
+    other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos, neg_log10_p and reason of those that may
+    matter. `is_never_major` says that no frequency in the file passes a half.
     """
 
     catalogue: Catalogue
@@ -100,8 +100,6 @@ def assemble_summary_study(
     variants, is_covered = catalogue.exclusions.copy(), np.zeros(len(catalogue.cohort.variants), bool)
     is_covered[matches.rows[used]] = True
     variants.drop(~is_covered, "no statistic in --sumstats")
-    if panel:
-        variants.drop(panel.is_missing, "missing (NaN) in --ld-matrix")
     used = used[variants.codes[matches.rows[used]] == 0]
 
     values = {name: statistics.rows[name].to_numpy()[used] for name in _VALUES}

@@ -19,7 +19,7 @@ from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.screening import largest
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.frequencies import check_strands
-from replasso_gwas.study.ld_panel import LdPanel
+from replasso_gwas.study.ld_panel import MISSING_LD, LdPanel
 from replasso_gwas.study.ploidy import Ploidy
 from replasso_gwas.study.summary_study import SummaryStudy
 
@@ -39,6 +39,7 @@ def check_against_matrices(study: SummaryStudy, filters: VariantFilters) -> Chec
     assert isinstance(panel, LdPanel)
     assert isinstance(matrix, LdMatrix)
     frequency, given_z = values["frequency"], values["z"] * np.where(values.pop("is_swapped"), -1, 1)
+    exclusions.drop(matrix.rows[panel.is_missing[matrix.rows]], MISSING_LD)
     if not study.is_in_sample:
         unknown = np.full(len(frequency), np.nan)
         check_strands(study, unknown, unknown, exclusions, np.flatnonzero(panel.names_alleles[matrix.rows]))

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 AS_STATED, EFFECT, MINOR = "the stated allele", "the statistics' effect allele", "the minor or the major allele"
 _LEAST_GAIN = 16.0  # In twice the log likelihood, for a convention to overrule what was stated.
 _FREQUENCY_DRIFT = 0.02  # Between a study and a panel of its ancestry, besides sampling.
-_WEAK_R = 0.1
-_TELLING_R2, _TELLING_Z = 0.2, 2.0
-_MANY_OPPOSED, _MANY_SHARE = 4, 0.15
+_WEAK_R = 0.1  # A matrix with LD this weak is more than one block.
+_TELLING_R2, _TELLING_Z = 0.2, 2.0  # With less, a pair says little of its signs.
+_MANY_OPPOSED, _MANY_SHARE = 4, 0.15  # Wrong signs throughout make half the pairs opposed.
 _T_GRID, _V_GRID = np.append(0, 4.0 ** np.arange(-5, 9)), ROUNDING * 2.0 ** np.arange(24)
 
 

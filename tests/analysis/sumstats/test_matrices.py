@@ -159,6 +159,9 @@ def test_a_row_of_nan_is_left_out_with_one_warning(gwas):
     ours = gwas.with_matrix(R)
     assert reasons(ours) == {"rs14": "missing (NaN) in --ld-matrix"}
     assert ["(NaN) correlations ('rs14')" in warning for warning in ours.summary["warnings"]] == [True]
+    assert ours.dropped["variant_id"].tolist() == ["rs14"]
+    R[CAUSAL[0]], R[:, CAUSAL[0]] = np.nan, np.nan
+    assert "lacks_strongest" in gwas.with_matrix(R).loci["doubt"][0]
 
 
 def test_each_locus_has_its_matrix_and_other_loci_draw_no_warning(gwas, plain, caplog):
