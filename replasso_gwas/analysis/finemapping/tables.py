@@ -20,7 +20,7 @@ from replasso_gwas.settings.analysis import SignalSettings
 
 log = logging.getLogger(__name__)
 
-_SAME_PIP = 0.02  # Monte Carlo error alone parts two copies' PIPs by this share.
+_SAME_SHARE = 0.02  # Monte Carlo error alone parts two copies' shares by this fraction.
 _LOG_BF_DECIMALS = 3  # A thousandth of a Bayes factor. More would only swell the file.
 _ALLELES = ["effect_allele", "other_allele"]
 _NOISE = ["noise_sampling", "noise_polygenic", "noise_unshared"]
@@ -49,10 +49,10 @@ class _Reported:
 
     @property
     def likeliest(self) -> int:
-        """The member with the highest PIP. Among copies that is the lead."""
-        pips = _pip(self.locus)
-        is_lead = pips[self.signal.lead] >= (1 - _SAME_PIP) * pips[self.signal.members].max()
-        return self.lead if is_lead else int(self.members[pips[self.signal.members].argmax()])
+        """The member with the largest share, as a PIP may come of another signal. Among copies that is the lead."""
+        members, shares = self.signal.members, self.signal.shares
+        is_lead = (shares[members == self.signal.lead] >= (1 - _SAME_SHARE) * shares.max()).any()
+        return self.lead if is_lead else int(self.members[shares.argmax()])
 
 
 def report_signals(

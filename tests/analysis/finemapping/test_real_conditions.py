@@ -8,9 +8,10 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from replasso_gwas import load_results
+from replasso_gwas import Posterior, Signal, load_results
 from replasso_gwas.analysis import outline
-from replasso_gwas.analysis.finemapping import conditional, missing_calls
+from replasso_gwas.analysis.finemapping import conditional, missing_calls, tables
+from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.study import study as assembling
 from tests.analysis.finemapping.test_signals import cases, run
 from tests.helpers import Toy, assert_same_path, draw_genotypes, standardised
@@ -312,3 +313,9 @@ def test_a_polygenic_background_makes_no_further_signals(tmp_path, monkeypatch):
     assert results.loci["noise_polygenic"][0] > 1
     monkeypatch.setattr(conditional, "may_be_polygenic", lambda *_: False)
     assert len(toy.run(**options).signals) > 2
+
+
+def test_the_top_variant_is_not_one_whose_pip_comes_of_another_signal():
+    signal = Signal(0, 1.0, np.array([1, 0, 2]), np.array([0.6, 0.3, 0.1]), np.ones(3))
+    locus = Locus(np.array([10, 11, 12]), 12, posterior=Posterior(np.array([0.3, 0.6, 1.0]), (signal,), True, False))
+    assert tables._Reported(1, locus, signal, np.ones(3), np.zeros(3)).likeliest == 11
