@@ -59,12 +59,14 @@ class Ploidy:
         """The alleles that a stored 1 stands for in a beta or a score. A male's X counts double, as in PLINK 2."""
         return np.where(np.isin(self.kinds[rows], (ON_Y, HAPLOID)), 0.5, 1.0)
 
-    def masked(self, matrix: StoredMatrix) -> StoredMatrix:
+    def masked(self, matrix: StoredMatrix, quietly: bool = False) -> StoredMatrix:
         """With no calls on Y but the males'. Others would make every variant there a marker of sex."""
         on_y, others = self.kinds[matrix.rows] == ON_Y, ~self.is_male[matrix.samples]
         if not (on_y.any() and others.any()):
             return matrix
         calls = matrix.select(on_y).with_samples(others)
+        if quietly:
+            return MaskedMatrix.over(matrix, calls.rows, ~self.is_male)
         ignored = sum(calls.map_blocks(lambda block, _: int((block.n_samples - block.moments.missing).sum())))
         if not ignored:
             return matrix

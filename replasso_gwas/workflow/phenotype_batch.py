@@ -25,6 +25,7 @@ Describe = Callable[[Results | DryRun], str]
 
 GROUP = 16  # Phenotypes. More would hardly spare any more reading.
 _PER_THREAD = 4  # With fewer in a group, many cores would wait for its last.
+_FOR_MISSING_CALLS = 2000  # Bytes a sample. A process then has room to fill 2% of the calls of 2,000 variants.
 _PER_VARIANT = 40  # Bytes of one phenotype's scan.
 
 
@@ -83,7 +84,7 @@ class Batch:
                     outcome_of,
                     group,
                     lambda _, outcome: receive(outcome),
-                    memory=self.need,
+                    memory=self.need + _FOR_MISSING_CALLS * len(self.everyone.samples),
                     seconds_to_stop=SECONDS_TO_SAVE,
                 )
         return None

@@ -11,20 +11,24 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from logging.handlers import QueueHandler
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
 from replasso_gwas.errors import InputError, RunError
 from replasso_gwas.genotypes.sharded import Workers, for_workers
+from replasso_gwas.outputs.result_files import RUN_MARKER
 from replasso_gwas.runtime.address_space import FRUGAL_ENVIRONMENT
 from replasso_gwas.runtime.pool import end_with_parent
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import slices, use_threads
+from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.memory import memory_limit
 from replasso_gwas.workflow.phenotype_batch import GROUP, Batch
@@ -33,9 +37,10 @@ from replasso_gwas.workflow.shared import Shared
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 1.0
+_POLL_SECONDS = 0.25
 _ALIVE = "running"  # A file that the main process removes as it ends, which stops the groups.
-Message = logging.LogRecord | str | InputError | RunError
+_BUSY = f"{_ALIVE}-now"  # With a group's number, a file that is there while the group is at work.
+Message = logging.LogRecord | str | Exception
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +60,10 @@ def run_with_workers(batch: Batch, shared: Shared, receive: Callable[[str | Inpu
     # Like a single run's unfinished folder, it is kept after a failure, for the workers' logs.
     folder = Path(tempfile.mkdtemp(prefix="unfinished-replasso-workers-", dir=out.parent)).absolute()
     try:
-        with shared.open_workers(folder) as workers:
-            (folder / _ALIVE).touch()
+        with shared.open_workers(folder) as workers, _alive(folder):
             threads = max(sum(workers.threads().values()), workers.expected_threads)
             each = workers.memory_per_thread() or memory / threads
-            if reason := _hindrance(batch, workers, threads, each, folder):
+            if reason := _hindrance(batch, shared, workers, threads, each, folder):
                 log.info("The phenotypes take turns, and the workers share each one's passes, as %s", reason)
                 afresh = replace(shared, open_workers=lambda _: nullcontext(replace(workers, traffic=[])))
                 batch.run(afresh, 0, receive)
@@ -74,7 +78,20 @@ def run_with_workers(batch: Batch, shared: Shared, receive: Callable[[str | Inpu
             folder.rmdir()
 
 
-def _hindrance(batch: Batch, workers: Workers, threads: int, memory: float, folder: Path) -> str | None:
+@contextmanager
+def _alive(folder: Path) -> Iterator[None]:
+    """At its end the groups stop, and have time to save their work before the workers go."""
+    (folder / _ALIVE).touch()
+    try:
+        yield
+    finally:
+        (folder / _ALIVE).unlink(missing_ok=True)
+        deadline = time.monotonic() + SECONDS_TO_SAVE
+        while any(folder.glob(f"{_BUSY}*")) and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+
+
+def _hindrance(batch: Batch, shared: Shared, workers: Workers, threads: int, memory: float, folder: Path) -> str | None:
     """Why the phenotypes cannot go to the workers whole."""
     if batch.is_mixed:
         return "they share one relationship matrix"
@@ -82,7 +99,8 @@ def _hindrance(batch: Batch, workers: Workers, threads: int, memory: float, fold
         return "they are too few for the workers' cores"
     if batch.need > memory:
         return f"each may need {format_size(batch.need)}, and a worker has {format_size(int(memory))} for each core"
-    files = [folder / _ALIVE, *(path.absolute() for path in batch.jobs[0].text_files())]
+    inputs = [*batch.jobs[0].text_files(), *(source.path for source in shared.catalogue.cohort.sources)]
+    files = [folder / _ALIVE, *(path.absolute() for path in inputs)]
     if not (_are_visible(Path.cwd(), files) and workers.result(workers.submit(_are_visible, Path.cwd(), files))):
         return "the workers cannot read every input file, or write to --out"
     return None
@@ -114,36 +132,48 @@ def _send_groups(
         for message in pickle.loads(workers.result(future)):
             if isinstance(message, logging.LogRecord):
                 PACKAGE_LOG.handle(message)
-            elif isinstance(message, RunError):
-                raise message
-            else:
+            elif isinstance(message, str | InputError):
                 receive(message)
+            else:
+                raise message
 
 
 def _run_group(common: _Common, part: slice) -> bytes:
     """On a worker. Its threads would share one log and one interpreter's lock, so the work goes to a new process."""
     begun = common.folder / f"{_ALIVE}-{part.start}"
     # Dask gives a lost worker's group to another, which goes on from its checkpoints.
-    work: bytes | None = pickle.dumps((common.content, part, begun.exists()))
+    work, busy = (common.content, part, common.folder, begun.exists()), common.folder / f"{_BUSY}-{part.start}"
     begun.touch()
-    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+    command = [sys.executable, "-P", "-m", __name__]
     package = str(Path(__file__).parents[2])
     search = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), package)))
     environment = os.environ | FRUGAL_ENVIRONMENT | {"PYTHONPATH": search}
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=common.directory, env=environment) as process:
-        while True:
-            with suppress(subprocess.TimeoutExpired):
-                reply = process.communicate(work, timeout=_POLL_SECONDS)[0]
-                break
-            work = None
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as answer, ExitStack() as stack:
+        pickle.dump(work, given)
+        given.seek(0)
+        busy.touch()
+        stack.callback(busy.unlink, missing_ok=True)
+        process = subprocess.Popen(command, stdin=given, stdout=answer, cwd=common.directory, env=environment)
+        while process.poll() is None:
             if not (common.folder / _ALIVE).exists():
                 process.terminate()
+            time.sleep(_POLL_SECONDS)
+        answer.seek(0)
+        reply = answer.read()
     if process.returncode:
         raise RunError(
             f"A phenotype's process on a worker ended with status {process.returncode}. Look at the workers' logs, "
             "or raise --worker-memory. Then --resume."
         )
     return reply
+
+
+def _resumed(job: Settings, folder: Path) -> Settings:
+    """A result from before this command is still to be replaced, under --force."""
+    assert job.output.out
+    marker = job.output.out / RUN_MARKER
+    is_earlier = marker.exists() and marker.stat().st_mtime < (folder / _ALIVE).stat().st_mtime
+    return job if is_earlier else job.changed(resume=True)
 
 
 def _serve() -> None:
@@ -153,10 +183,10 @@ def _serve() -> None:
 
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    content, part, is_retry = pickle.load(sys.stdin.buffer)
+    content, part, folder, is_retry = pickle.load(sys.stdin.buffer)
     end_with_parent(signal.SIGTERM)
     batch, memory, catalogue, identity, timings, replayed, records = pickle.loads(content)
-    jobs = [job.changed(resume=True) if is_retry else job for job in batch.jobs[part]]
+    jobs = [_resumed(job, folder) if is_retry else job for job in batch.jobs[part]]
     messages: SimpleQueue[Message] = SimpleQueue()
     PACKAGE_LOG.addHandler(QueueHandler(messages))
     with recording() as run_log, use_threads(1), SharedInputs() as inputs:
@@ -166,6 +196,8 @@ def _serve() -> None:
             replace(batch, jobs=jobs).run(shared, memory - batch.need, messages.put)
         except (InputError, RunError) as error:
             messages.put(RunError(str(error)))
+        except (OSError, MemoryError) as error:
+            messages.put(error)
     pickle.dump([messages.get() for _ in range(messages.qsize())], sys.stdout.buffer)
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,7 +115,8 @@ def test_a_running_cluster_by_address_and_by_file(toy):
             assert_same_path(load_results(toy.out), toy.run())
 
 
-def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(toy):
+def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(tmp_path):
+    toy = Toy(tmp_path, p=3000)  # What is sent of it is more than a pipe holds.
     options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all"}
     alone = toy.cli(out=toy.folder / "alone", **options)
     with running_cluster(1) as running:
@@ -133,6 +135,23 @@ def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(toy):
             assert_same_path(other, theirs)
             assert other.summary["warnings"] == theirs.summary["warnings"]
             assert other.summary["fingerprint"] == theirs.summary["fingerprint"]
+
+
+def test_phenotypes_on_workers_are_saved_when_the_run_is_stopped(tmp_path):
+    toy = Toy(tmp_path, n=400, p=1500)
+    options = {"pheno": toy.table("y.txt", a=toy.status, b=toy.level), "pheno_name": "all", "stability": 10_000}
+    process = toy.start(cluster="local", workers=1, **options)
+    deadline = time.monotonic() + 120
+    while not (log := toy.out / "a/unfinished-replasso-run/run.log").exists() or "Selected" not in log.read_text():
+        assert (process.poll(), time.monotonic() < deadline) == (None, True)
+        time.sleep(0.1)
+    family = psutil.Process(process.pid).children(recursive=True)
+    groups = [child for child in family if "replasso_gwas.workflow.remote" in child.cmdline()]
+    process.terminate()
+    assert "Stopped by SIGTERM" in process.communicate(timeout=60)[1]
+    assert [child.is_running() for child in groups] == [False]
+    assert (log.parent / "checkpoint/path.npz").exists()
+    assert sorted(folder.name for folder in toy.out.iterdir()) == ["a"]
 
 
 def test_failures_end_in_bounded_time_with_one_message(toy, monkeypatch):

@@ -119,7 +119,7 @@ def scan_together(studies: Sequence[tuple[Study, Store]], everyone: Everyone, fi
     if not traits:
         return
     log.info("Scanning %s in one pass", counted(len(traits), "phenotype"))
-    matrix = counted_as.masked(replace(stored, samples=everyone.samples))
+    matrix = counted_as.masked(replace(stored, samples=everyone.samples), quietly=True)
     had = [sum(map(len, saved)) for saved in parts]
     done = min(had)
     with progress("Scanning", matrix.n_variants, "variants") as report:
