@@ -92,19 +92,18 @@ def analyse(
         equal_weights = Penalty.from_step(associations.groups, 0.0)
         return _refitted(backend, backend.select("lasso", equal_weights, True, choice, rule))
 
+    validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
+    rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
     halves = found = lasso = None
     with ExitStack() as started:
         if not signals.no_signals:
             await_signals = started.enter_context(alongside(stopwatch(find_signals), stages.path_memory))
-        validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
-        rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
         with ExitStack() as comparing:
             if extras.compare_lasso:
                 await_lasso = comparing.enter_context(stages.alongside(stopwatch(follow_lasso)))
             selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
             log_selection(selection)
-            model = step("refit", _refitted, backend, selection)
-            picks = selection.picks
+            model, picks = step("refit", _refitted, backend, selection), selection.picks
             linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, picks)
             if resampler and extras.stability:
                 halves = step("stability", resampler.half_sample_picks, extras.stability, len(picks), extras.seed)
