@@ -65,7 +65,7 @@ def row(name: str, scores: pd.DataFrame) -> list[str]:
 
 
 if __name__ == "__main__":
-    arguments = region_parser(__doc__, regions=8).parse_args()
+    arguments = region_parser(__doc__, regions=5).parse_args()
     table = pd.DataFrame([score for region in over_regions(one_region, arguments) for score in region])
     print_table(
         f"Prior weights, on {(table['priors'] == 'None').sum()} simulated traits",
