@@ -8,6 +8,7 @@ import pytest
 from replasso_gwas import load_results
 from replasso_gwas.analysis import stages
 from replasso_gwas.analysis.association import scan
+from replasso_gwas.analysis.related import scan as mixed_scan
 from tests.helpers import ROOT, assert_refused, assert_same_path, invoke
 from tests.released.surface import json_keys
 
@@ -52,23 +53,35 @@ def test_a_folder_draws_any_stretch():
     assert len([name for name in load_results("finished").summary["files"] if name.startswith("region_")]) == 1
 
 
-@pytest.mark.parametrize("in_a_copy", [ROOT / "tests/stored/v1-signals"], indirect=True, ids=["v1-signals"])
-@pytest.mark.parametrize("folder", ["finished", "from_statistics"])
-def test_signals_open_whole_and_replay(folder):
+def stored_runs(release, *folders):
+    return [pytest.param(ROOT / "tests/stored" / release, folder, id=f"{release}-{folder}") for folder in folders]
+
+
+@pytest.mark.parametrize(
+    ("in_a_copy", "folder"),
+    stored_runs("v1-signals", "finished", "from_statistics")
+    + stored_runs("v1-bayes-factors", "finished", "from_statistics", "from_matrix", "related"),
+    indirect=["in_a_copy"],
+)
+def test_signals_open_whole_and_replay_with_all_their_columns_and_keys(folder):
     stored = load_results(folder)
-    for name in ("signals", "credible_sets", "loci", "locus_variants"):
+    for name in stored.summary["tables"]:
         table, written = getattr(stored, name), pd.read_table(f"{folder}/{name}.tsv")
-        assert len(table) == len(written) > 0
+        assert len(table) == len(written) >= (name in ("signals", "credible_sets", "loci", "locus_variants"))
         assert set(written.columns) <= set(table.columns)
-    assert invoke("plot", folder).exit_code == 0
-    assert invoke("run", config=f"{folder}/run.json", out="again").exit_code == 0
-    assert load_results("again").signals["variant_id"].tolist() == stored.signals["variant_id"].tolist()
+    # Other tests draw "finished".
+    assert folder == "finished" or invoke("plot", folder).exit_code == 0
+    assert invoke("run", config=f"{folder}/run.json", out="again", no_plots=True).exit_code == 0
+    again = load_results("again")
+    assert again.signals["variant_id"].tolist() == stored.signals["variant_id"].tolist()
+    for name, shape in stored.summary["tables"].items():
+        assert again.summary["tables"][name]["columns"][: len(shape["columns"])] == shape["columns"], name
+    assert set(json_keys(stored.summary, "")) <= set(json_keys(again.summary, ""))
 
 
-@pytest.mark.parametrize("in_a_copy", [ROOT / "tests/stored/v1-signals"], indirect=True, ids=["v1-signals"])
-def test_a_run_on_statistics_keeps_its_columns_and_keys():
-    assert invoke("run", config="from_statistics/run.json", out="again", no_plots=True).exit_code == 0
-    stored, again = load_results("from_statistics").summary, load_results("again").summary
-    for name, shape in stored["tables"].items():
-        assert again["tables"][name]["columns"][: len(shape["columns"])] == shape["columns"], name
-    assert set(json_keys(stored, "")) <= set(json_keys(again, ""))
+@pytest.mark.parametrize("in_a_copy", [ROOT / "tests/stored/v1-bayes-factors"], indirect=True, ids=["v1-bayes-factors"])
+def test_a_checkpoint_of_a_mixed_model_resumes_without_redoing_its_work(monkeypatch):
+    monkeypatch.delattr(stages, "follow_path")
+    monkeypatch.delattr(mixed_scan._Scores, "__call__")
+    assert invoke("run", config="related/run.json", out="related_interrupted", resume=True).exit_code == 0
+    assert_same_path(load_results("related_interrupted"), load_results("related"))
