@@ -159,9 +159,9 @@ class Tabulator:
         """A variant's own gene, or else the closest on its chromosome, and the bases between them."""
         partition, places = self.catalogue.partition, self.describe(columns, ["chrom", "pos"])
         starts, ends = partition.genes["start"].to_numpy(), partition.genes["end"].to_numpy()
-        by_chromosome = partition.genes.groupby("chrom").indices
+        by_chromosome = self._genes_by_chromosome
         nearest, distances = partition.groups[self.scan.matrix.rows[columns]], np.zeros(len(columns), np.int64)
-        for row, (chrom, position) in enumerate(places.itertuples(index=False)):
+        for row, (chrom, position) in enumerate(zip(places["chrom"].tolist(), places["pos"].tolist(), strict=True)):
             near = np.asarray(by_chromosome.get(chrom, []) if nearest[row] == UNGROUPED else [nearest[row]], np.int64)
             # PLINK's position for an unmapped variant is 0.
             if len(near) and position:
@@ -171,6 +171,10 @@ class Tabulator:
         return pd.DataFrame(
             {"nearest_gene": names, "gene_distance": pd.arrays.IntegerArray(distances, nearest == UNGROUPED)}
         )
+
+    @cached_property
+    def _genes_by_chromosome(self) -> dict[Any, Any]:
+        return self.catalogue.partition.genes.groupby("chrom").indices
 
     def context(self, picks: Ints, signals: Any, r2: Floats) -> pd.DataFrame:
         """What helps to judge each pick. `r2` is between the picks."""
@@ -187,5 +191,16 @@ class Tabulator:
         return self.scan.allele_sd[columns] / (1.0 if self.factors is None else self.factors[columns])
 
     def describe(self, columns: Ints, names: list[str]) -> pd.DataFrame:
-        table = self.variants[names].iloc[columns].reset_index(drop=True)
-        return table.astype({name: TEXT for name in ("gene", "chrom") if name in names})
+        rows = np.asarray(columns, np.int64)
+        return pd.DataFrame({name: _taken(self._arrays[name], rows) for name in names}, copy=False)
+
+    @cached_property
+    def _arrays(self) -> dict[Any, Any]:
+        return {name: column.array for name, column in self.variants.items()}
+
+
+def _taken(values: Any, rows: Ints) -> Any:
+    """Categories come as text."""
+    if isinstance(values, pd.Categorical):
+        return values.categories.array.take(values.codes[rows], allow_fill=True).astype(TEXT)
+    return values.take(rows)
