@@ -18,6 +18,7 @@ _ROWS_AT_ONCE = 25_000
 _FORMULA = r"'*(=|[-+@].)"
 _NEEDS_CARE = np.zeros(256, bool)
 _NEEDS_CARE[list(b'\t\n\r"=+-@')] = True
+_WITH_NA = pc.JoinOptions("replace", "NA")
 
 _NEVER_MISSING = (
     "variant_id",
@@ -52,9 +53,9 @@ _FRACTIONS = (
 
 def write_tsv(table: pd.DataFrame, path: Path, header: bool = True) -> None:
     def render(rows: slice) -> Any:
-        cells = [_cells(column.iloc[rows]) for _, column in table.items()]
-        cells[-1] = pc.binary_join_element_wise(cells[-1], "\n", "")
-        return characters(pc.binary_join_element_wise(*cells, "\t"))
+        cells = [_cells(column) for _, column in table.iloc[rows].items()]
+        cells[-1] = pc.binary_join_element_wise(cells[-1], "\n", "", options=_WITH_NA)
+        return characters(pc.binary_join_element_wise(*cells, "\t", options=_WITH_NA))
 
     with open(path, "wb") as stream:
         if header:
@@ -70,7 +71,7 @@ def _cells(column: pd.Series) -> Any:
             text = pc.replace_substring(text, character, spelled)
         enclosed = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
         text = pc.if_else(pc.match_substring(text, '"'), enclosed, text)
-    return text.fill_null("NA")
+    return text
 
 
 def characters(strings: Any) -> Any:
