@@ -11,6 +11,8 @@ from click.testing import CliRunner
 
 import replasso_gwas
 from replasso_gwas.cli.main import main
+from replasso_gwas.settings.settings import Settings
+from replasso_gwas.workflow.shared import preparing
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "example_data"
@@ -117,6 +119,12 @@ class Toy:
 
     def run(self, **options):
         return replasso_gwas.run(**self.options(**options))
+
+    def study(self, **options):
+        """All that a run reads and checks before it analyses anything."""
+        settings = Settings.create(self.options(**options))
+        with preparing(settings, {}) as shared:
+            return shared.assemble(settings)
 
     def cli(self, **options):
         return invoke("run", **self.options(**{"out": self.out, "no_plots": True} | options))
