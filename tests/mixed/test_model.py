@@ -38,9 +38,14 @@ def test_reml_maximises_the_restricted_likelihood(siblings, form):
     assert found.se == pytest.approx(np.sqrt(2e-4 / curvature[0]), rel=0.1)
 
 
+@pytest.fixture(scope="module")
+def plain_fit(siblings):
+    return pql(siblings.pedigree, siblings.Z, siblings.status)
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_the_logistic_fit_equals_plain_penalised_quasi_likelihood(siblings, form):
-    tau, _, working, beta = pql(siblings.pedigree, siblings.Z, siblings.status)
+def test_the_logistic_fit_equals_plain_penalised_quasi_likelihood(siblings, plain_fit, form):
+    tau, _, working, beta = plain_fit
     found = fit(form, siblings.pedigree, "logistic", siblings.status, siblings.Z)
     assert (tau > 0.2, found.genetic) == (True, pytest.approx(tau, rel=2e-3))
     np.testing.assert_allclose(found.beta, beta, rtol=2e-3)

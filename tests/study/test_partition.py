@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def test_transcripts_merge_and_distant_namesakes_do_not():
     assert labels([10], [("1", 1, 50, "A"), ("1_alt", 1, 50, "A")]) == ["A"]
 
 
+@pytest.mark.without_signals
 def test_a_listed_variant_goes_to_its_first_gene(toy):
     table = toy.write(
         "pairs.txt", "rs1 B\nrs1 A\nrs2 A,B\nrs3 NA\nrs3 B\n" + "".join(f"rs{j} C\n" for j in range(9, 20))
@@ -48,6 +50,7 @@ def test_a_listed_variant_goes_to_its_first_gene(toy):
     assert_refused(toy.cli(genes=table, window_kb=5, force=True), "--window-kb")
 
 
+@pytest.mark.without_signals
 def test_intergenic_variants(toy):
     assert toy.run(intergenic="drop").excluded["id"].tolist()[:3] == ["rs8", "rs9", "rs18"]
     for options in ({"intergenic": "nearest"}, {"window_kb": 1}):

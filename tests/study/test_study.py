@@ -32,6 +32,7 @@ def test_threads_sample_order_and_allele_flips_change_only_signs(tmp_path_factor
     np.testing.assert_allclose(after.variants["p"], before.variants["p"], rtol=1e-6)
 
 
+@pytest.mark.without_signals
 def test_the_tables_describe_the_dense_path(toy):
     results = toy.run(n_snps=12)
     dense = replasso_path(standardised(toy.counts), toy.status, GROUPS, family="logistic", max_active=12)
@@ -53,6 +54,7 @@ def test_the_tables_describe_the_dense_path(toy):
     assert genes["n_selected"].sum() == results.selected["gene"].notna().sum()
 
 
+@pytest.mark.without_signals
 def test_p_enter_reports_its_lambda_and_goes_on_to_ten(toy):
     results = toy.run(p_enter=1e-3)
     lam = stats.norm.isf(5e-4) * np.sqrt(toy.status.var() / toy.n)
@@ -76,6 +78,7 @@ def test_selecting_nothing_is_a_result(toy, options):
     assert len((toy.out / "selected.tsv").read_text().splitlines()) == 1
 
 
+@pytest.mark.without_signals
 def test_early_ends_are_stated(toy, tmp_path_factory):
     capped = toy.run(n_snps=20, max_snps=5)
     assert (len(capped.selected), capped.summary["stop_reason"]) == (5, "max_snps")
@@ -88,6 +91,7 @@ def test_early_ends_are_stated(toy, tmp_path_factory):
     assert wide.run(n_snps=50, pheno=wide.table("y.txt", y=wide.level)).summary["stop_reason"] == "saturated"
 
 
+@pytest.mark.without_signals
 def test_theta_options(toy):
     assert_same_path(toy.run(theta_step=0.1, n_snps=20), toy.run(theta=0.7, n_snps=20))
     thetas = toy.write("theta.csv", "Theta;Gene;Why\n0;G0;a\n0,7;G1;b\n1;G9;c\n")
@@ -95,17 +99,19 @@ def test_theta_options(toy):
     assert results.genes.set_index("gene")["weight_gain"][["G0", "G1", "G2"]].tolist() == pytest.approx([0, 0.1, 2])
     warnings = " ".join(results.summary["warnings"])
     assert "'G9'" in warnings
-    assert toy.run().summary["warnings"] == []
+    assert toy.run(no_signals=None).summary["warnings"] == []
     assert_same_path(toy.run(theta=0), toy.run(theta_step=0))
     pd.testing.assert_frame_equal(toy.run(compare_lasso=True).lasso_path, toy.run(theta=0).path)
 
 
+@pytest.mark.without_signals
 def test_replars_keeps_what_replasso_drops(toy):
     options = {"theta": 0, "n_snps": 59}
     assert "leave" in toy.run(**options).path["event"].tolist()
     assert "leave" not in toy.run(method="replars", **options).path["event"].tolist()
 
 
+@pytest.mark.without_signals
 def test_frequency_filters_use_the_analysed_samples(toy):
     toy.counts[:, 0], toy.counts[:, 1], toy.counts[:, 2] = 2, 0, 1
     toy.counts[3:7, 0], toy.counts[:6, 1], toy.counts[3:24, 3], toy.counts[:, 4] = 1, 1, np.nan, np.nan
@@ -119,6 +125,7 @@ def test_frequency_filters_use_the_analysed_samples(toy):
     }
 
 
+@pytest.mark.without_signals
 def test_filters_equal_a_smaller_fileset(toy):
     keep = toy.write("keep.txt", [(f, i, 0, 0, 1, 2) for f, i in zip(toy.fids, toy.iids, strict=True)][5:])
     filtered = toy.run(keep=keep, chr="chr1", exclude=toy.write("out.txt", "rs0 rs1\nrs999\n"))
@@ -135,6 +142,7 @@ def test_regions_include_both_ends(toy):
     assert_refused(toy.cli(extract=toy.write("in.txt", "1:1000")), "'1:1000'", "'rs0'")
 
 
+@pytest.mark.without_signals
 def test_mind_and_hwe(toy):
     toy.counts[7, :20] = np.nan
     toy.counts[toy.status == 0, 30] = 2 * (np.arange((toy.status == 0).sum()) % 2)

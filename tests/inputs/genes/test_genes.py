@@ -2,6 +2,7 @@ import csv
 import io
 import tracemalloc
 
+import pandas as pd
 import pytest
 
 from replasso_gwas.inputs.genes.reader import FORMATS, read_annotation
@@ -9,7 +10,7 @@ from replasso_gwas.inputs.plink.filesets import read_cohort
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.variants import GENE_FORMATS
-from tests.helpers import assert_refused
+from tests.helpers import Toy, assert_refused
 from tests.inputs.forms import ALL_FORMS, RESAVED
 from tests.inputs.genes.formats import member_files, range_files
 
@@ -18,8 +19,18 @@ def every_file(toy):
     return range_files(toy.spans) | member_files(toy.spans, toy.bim[["chrom", "id", "pos"]].to_numpy().tolist())
 
 
-def read(toy, path):
-    cohort = read_cohort([toy.bed], [], Dialect())
+@pytest.fixture(scope="module")
+def untouched(tmp_path_factory):
+    return Toy(tmp_path_factory.mktemp("untouched"))
+
+
+@pytest.fixture(scope="module")
+def cohort(untouched):
+    return read_cohort([untouched.bed], [], Dialect())
+
+
+def read(toy, path, cohort=None):
+    cohort = cohort or read_cohort([toy.bed], [], Dialect())
     return read_annotation(path, None, [], Dialect(), cohort.variants, cohort.chromosomes)
 
 
@@ -47,20 +58,42 @@ def test_every_format_is_recognised_and_gives_one_partition_right_to_the_base(to
         assert genes_of(toy, bed=bed, genes=toy.folder / name) == expected_genes(toy), name
 
 
+@pytest.fixture(scope="module")
+def clean_files(untouched, cohort):
+    """Each file's text, and what is read from it."""
+    files = every_file(untouched).items()
+    return {name: (text, contents(read(untouched, untouched.write(name, text), cohort))) for name, (_, text) in files}
+
+
 @pytest.mark.parametrize("form", RESAVED)
-def test_every_format_survives_resaving(toy, form):
-    for name, (_, content) in every_file(toy).items():
-        clean = read(toy, toy.write(name, content))
-        resaved = read(toy, toy.write(name, RESAVED[form](content)))
-        assert contents(resaved) == contents(clean), name
+def test_every_format_survives_resaving(untouched, cohort, clean_files, form):
+    for name, (text, clean) in clean_files.items():
+        assert contents(read(untouched, untouched.write(name, RESAVED[form](text)), cohort)) == clean, name
 
 
-@pytest.mark.parametrize("form", ALL_FORMS)
-def test_headed_tables_in_every_form(toy, form):
+def partition_of(toy, content):
+    """Each analysed variant's gene, with all that a run is told of it."""
+    study = toy.study(genes=toy.write("genes.txt", content))
+    partition = study.catalogue.partition
+    return partition.genes.reindex(partition.groups[study.matrix.rows]).reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def headed_tables(untouched):
+    toy = untouched
     ranges = [("chrom", "start", "end", "gene"), *toy.spans]
     pairs = [("snp", "gene"), *((f"rs{j}", gene or "NA") for j, gene in enumerate(expected_genes(toy)))]
     for rows in (ranges, pairs):
-        assert genes_of(toy, genes=toy.write("genes.txt", ALL_FORMS[form](rows))) == expected_genes(toy)
+        assert genes_of(toy, genes=toy.write("genes.txt", rows), no_signals=True) == expected_genes(toy)
+    return [(rows, partition_of(toy, rows)) for rows in (ranges, pairs)]
+
+
+@pytest.mark.parametrize("form", ALL_FORMS)
+def test_headed_tables_in_every_form(untouched, headed_tables, form):
+    for rows, clean in headed_tables:
+        found = partition_of(untouched, ALL_FORMS[form](rows))
+        assert found["gene"].fillna("").tolist() == expected_genes(untouched)
+        pd.testing.assert_frame_equal(found, clean)
 
 
 def test_the_format_can_be_overridden(toy):

@@ -30,18 +30,16 @@ def edit(path, change):
         (".fam", lambda cells: [*cells[:4], "NA", cells[5]]),
     ],
 )
-def test_ordinary_oddities_change_nothing(toy, suffix, change):
-    expected = toy.run()
+def test_ordinary_oddities_change_nothing(toy, plain_run, suffix, change):
     edit(toy.bed.with_suffix(suffix), change)
-    assert_same_path(toy.run(), expected)
+    assert_same_path(toy.run(), plain_run)
 
 
 @pytest.mark.parametrize("form", RESAVED)
-def test_resaved_companions(toy, form):
-    expected = toy.run()
+def test_resaved_companions(toy, plain_run, form):
     for name in ("study.bim", "study.fam"):
         toy.write(name, RESAVED[form]((toy.folder / name).read_text()))
-    assert_same_path(toy.run(), expected)
+    assert_same_path(toy.run(), plain_run)
 
 
 def test_a_five_column_fam_needs_a_phenotype_file(toy):

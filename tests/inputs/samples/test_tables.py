@@ -19,15 +19,23 @@ def rows_of(toy):
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     toy = Toy(tmp_path_factory.mktemp("clean"))
-    return toy.run(pheno=toy.write("clean.tsv", rows_of(toy)), pheno_name="level", covar_name="age,site")
+    options = {"pheno": toy.write("clean.tsv", rows_of(toy)), "pheno_name": "level", "covar_name": "age,site"}
+    assert toy.run(**options).summary["n_samples"] == toy.n - 12
+    return toy.study(**options)
+
+
+def assert_same_study(one, other):
+    """To the bit, so that they have one path."""
+    assert one.response.loss is other.response.loss
+    np.testing.assert_array_equal(one.matrix.samples, other.matrix.samples)
+    np.testing.assert_array_equal(one.y, other.y)
+    np.testing.assert_array_equal(one.adjustment.columns, other.adjustment.columns)
 
 
 @pytest.mark.parametrize("form", ALL_FORMS)
 def test_every_ordinary_form_gives_the_clean_result(toy, clean, form):
     path = toy.write("table.txt", ALL_FORMS[form](rows_of(toy)))
-    results = toy.run(pheno=path, pheno_name="level", covar_name="age,site")
-    assert results.summary["n_samples"] == toy.n - 12
-    assert_same_path(results, clean)
+    assert_same_study(toy.study(pheno=path, pheno_name="level", covar_name="age,site"), clean)
 
 
 @pytest.mark.parametrize(
@@ -38,16 +46,15 @@ def test_other_id_columns_and_no_header(toy, clean, header, first_column):
     rows = [row[first_column:] for row in rows_of(toy)[1:]]
     names = ["level", "age", "site"] if header else ["PHENO1", "PHENO2", "PHENO3"]
     path = toy.write("table.txt", [[*header, *names], *rows] if header else rows)
-    assert_same_path(toy.run(pheno=path, pheno_col=1, covar_name=f"{names[1]}-{names[2]}"), clean)
+    assert_same_study(toy.study(pheno=path, pheno_col=1, covar_name=f"{names[1]}-{names[2]}"), clean)
 
 
-def test_ids_stay_strings(toy):
-    expected = toy.run()
+def test_ids_stay_strings(toy, plain_run):
     toy.fids[:8] = toy.iids[:8] = ["#1", "007", "7", "NA", "1e5", "100000", "a#b", "Zo\u00eb"]
     bed, table = toy.write_fileset("odd"), toy.table("status.txt", status=toy.status)
     table.write_bytes(table.read_text().encode("cp1252"))
     results = toy.run(bed=bed, pheno=table)
-    assert_same_path(results, expected)
+    assert_same_path(results, plain_run)
     assert any("Windows-1252" in warning for warning in results.summary["warnings"])
 
 
@@ -66,13 +73,19 @@ def test_another_code_page_can_be_named(toy):
     assert toy.run(bed=bed, pheno=table, encoding="cp1250").summary["n_samples"] == toy.n
 
 
+@pytest.fixture(scope="module")
+def without_four(tmp_path_factory):
+    toy = Toy(tmp_path_factory.mktemp("four"))
+    return toy.run(remove=toy.write("four.txt", "i0\ni1\ni2\ni3\n"), no_signals=True)
+
+
 @pytest.mark.parametrize("codes", ["0 1", "1 2", "1.0 2.0", "Control CASE", "no yes", "FALSE TRUE", "-1 1"])
-def test_case_control_codings(toy, codes):
+def test_case_control_codings(toy, without_four, codes):
     cells = np.array(codes.split(), object)[toy.status.astype(int)]
     cells[:4] = "NA", "-9", "", "nan"
     results = toy.run(pheno=toy.table("status.txt", status=cells))
     assert (results.summary["family"], results.summary["n_cases"]) == ("logistic", toy.status[4:].sum())
-    assert_same_path(results, toy.run(remove=toy.write("four.txt", "i0\ni1\ni2\ni3\n")))
+    assert_same_path(results, without_four)
 
 
 def test_zero_one_and_two_need_a_flag_except_in_a_fam(toy):
@@ -87,11 +100,10 @@ def test_zero_one_and_two_need_a_flag_except_in_a_fam(toy):
     assert f"{(cells == 2).sum()} cases, {(cells == 1).sum()} controls, 3 missing" in logged
 
 
-def test_a_fam_of_zeros_and_ones_is_ambiguous(toy):
-    expected = toy.run()
+def test_a_fam_of_zeros_and_ones_is_ambiguous(toy, plain_run):
     toy.status -= 1
     assert_refused(toy.cli(bed=toy.write_fileset("binary")), "binary.fam", "--pheno-coding 0/1")
-    assert_same_path(toy.run(bed=toy.folder / "binary", pheno_coding="0/1"), expected)
+    assert_same_path(toy.run(bed=toy.folder / "binary", pheno_coding="0/1"), plain_run)
 
 
 @pytest.mark.parametrize(
@@ -203,11 +215,11 @@ def test_lists_of_samples(toy, content):
     assert toy.run(remove=toy.write("out.txt", content)).excluded["id"].tolist() == ["f1 i1", "f2 i2", "f3 i3"]
 
 
-def test_columns_are_what_they_seem(toy):
+def test_columns_are_what_they_seem(toy, plain_run):
     assert toy.run(covar=toy.table("c.txt", MAT=toy.age)).summary["covariates"] == ["MAT"]
     tissue = toy.write("c.txt", [("Name", "age", "sample"), *zip(toy.iids, toy.age, toy.site, strict=True)])
     assert len(toy.run(covar=tissue).summary["covariates"]) == 3
-    assert_same_path(toy.run(pheno=toy.folder / "study.fam"), toy.run())
+    assert_same_path(toy.run(pheno=toy.folder / "study.fam"), plain_run)
 
 
 def test_covariates_can_have_their_own_missing_code(toy):

@@ -30,19 +30,28 @@ def files(tmp_path_factory):
     }
 
 
+@pytest.fixture(scope="module")
+def passed():
+    """Many edits give one content, as all do that cut a file off at its start."""
+    return set()
+
+
 @pytest.mark.parametrize("flag", ["pheno", "covar", *["genes"] * 4, "keep", "extract", "theta_file", "config", None])
 @settings(max_examples=25)
 @given(st.integers(0, 100), edits)
-def test_a_mutated_file(files, request, flag, which, changes):
+def test_a_mutated_file(files, passed, request, flag, which, changes):
     toy, paths = files[0], files[1][flag]
     path = paths[(which + request.node.callspec.indices["flag"] * 7) % len(paths)]
     content = original = path.read_bytes()
     for place, length, scrap in changes:
         start = int(place**2 * len(content))
         content = content[:start] + scrap + content[start + length :]
+    if (path, content) in passed:
+        return
     path.write_bytes(content)
     try:
         result = toy.cli(force=True, n_snps=2, threads=1, **{flag: path} if flag else {})
     finally:
         path.write_bytes(original)
     assert result.exit_code in (0, 2), result.output
+    passed.add((path, content))
