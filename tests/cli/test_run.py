@@ -1,9 +1,9 @@
-import contextlib
 import json
 import logging
 import os
 import pty
 import re
+import select
 import shlex
 import subprocess
 import sys
@@ -17,7 +17,8 @@ from replasso_gwas import load_results
 from replasso_gwas.runtime import progress
 from replasso_gwas.settings.options import flag_name
 from replasso_gwas.settings.settings import OPTIONS
-from tests.helpers import COMMAND, ROOT, as_flags, assert_refused, assert_same_path, invoke
+from tests import forked
+from tests.helpers import ROOT, assert_refused, assert_same_path, invoke
 
 
 def test_help_lists_every_setting_and_loads_no_numerics():
@@ -62,15 +63,17 @@ def test_progress_is_a_line_in_a_log_and_a_bar_on_a_terminal(toy, monkeypatch):
     assert "Scanning: 60 of 60 variants" in toy.cli().stderr
     reader, writer = pty.openpty()
     termios.tcsetwinsize(writer, (24, 100))
-    flags = as_flags(toy.options(out=toy.out, force=True, no_plots=True, stability=100))
-    with subprocess.Popen([*COMMAND, "run", *flags], stderr=writer, stdout=subprocess.DEVNULL, cwd=ROOT):
-        os.close(writer)
-        screen = b""
-        with contextlib.suppress(OSError):
-            while chunk := os.read(reader, 4096):
-                screen += chunk
+    on_terminal = f"import os, sys; os.dup2(os.open(sys.argv.pop(1), os.O_WRONLY | os.O_NOCTTY), 2); {forked.PROGRAM}"
+    # Only a step that lasts gets a bar. This one is stopped once it has.
+    job, screen = forked.start(toy, on_terminal, os.ttyname(writer), force=True, stability=2000), b""
+    while not (bar := re.search(rb"Half-samples: +\d+%\|", screen)) and job.returncode is None:
+        if select.select([reader], [], [], 0.1)[0]:
+            screen += os.read(reader, 4096)
+    job.kill()
+    job.communicate()
+    os.close(writer)
     os.close(reader)
-    assert re.search(rb"Half-samples: +\d+%\|", screen)
+    assert bar, screen
 
 
 @pytest.mark.parametrize(
@@ -95,6 +98,7 @@ def test_bad_usage(toy, options, clues):
     assert_refused(toy.cli(**options), *clues)
 
 
+@pytest.mark.without_signals
 def test_a_config_file_supplies_flags_and_flags_override_it(toy):
     config = toy.write(
         "run.toml",
@@ -109,19 +113,23 @@ def test_a_config_file_supplies_flags_and_flags_override_it(toy):
     assert_refused(invoke("run", config=toy.write("bad.toml", "\ntheta = = 3")), "bad.toml", "line 2")
 
 
+@pytest.mark.without_signals
 def test_run_json_and_its_command_both_replay(toy, monkeypatch):
     monkeypatch.chdir(toy.folder)
     toy.table("my age's.txt", age=toy.age)
-    toy.cli(bed="study", covar="my age's.txt", cv=3, seed=5, maf=0.2)
+    toy.cli(bed="study", covar="my age's.txt", cv=3, max_snps=10, seed=5, maf=0.2)
     first = load_results(toy.out)
     assert invoke(*shlex.split(first.summary["command"])[1:], force=True).exit_code == 0
     assert_same_path(load_results(toy.out), first, rtol=0)
+    assert load_results(toy.out).cv.equals(first.cv)
     monkeypatch.chdir("/")
     assert_refused(invoke("run", config=toy.out / "run.json"), "--force")
     assert invoke("run", config=toy.out / "run.json", out=toy.folder / "again").exit_code == 0
     assert_same_path(load_results(toy.folder / "again"), first, rtol=0)
+    assert load_results(toy.folder / "again").cv.equals(first.cv)
 
 
+@pytest.mark.without_signals
 def test_many_phenotypes_get_a_folder_each(toy):
     pheno = toy.table("many.txt", **{"status": toy.status, "../level": toy.level, "age": toy.age})
     assert toy.cli(pheno=pheno, pheno_name="all", covar_name="age").exit_code == 0
@@ -147,6 +155,7 @@ def test_the_python_call_leaves_no_trace(toy):
     assert all(getattr(replasso_gwas, name) for name in replasso_gwas.__all__)
 
 
+@pytest.mark.without_signals
 def test_a_phenotype_that_fails_late_does_not_stop_the_others(toy):
     flat = np.where(toy.counts[:, 0] == 1, toy.level, np.nan)
     pheno = toy.table("many.txt", first=toy.status, flat=flat, last=toy.level)

@@ -9,6 +9,7 @@ import pytest
 from pgenlib import PgenWriter
 
 from replasso_gwas import load_results
+from tests import forked
 from tests.helpers import ROOT, Toy
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -42,6 +43,12 @@ finally:
 
 
 def script(code):
+    printed, errors = forked.Script(SCRIPT, code).communicate(timeout=120)
+    return printed.split(), errors
+
+
+def fresh_script(code):
+    """In a process that is nobody's fork, and has loaded no kernel."""
     ended = subprocess.run([sys.executable, "-c", SCRIPT, code], capture_output=True, text=True, cwd=ROOT, timeout=60)
     return ended.stdout.split(), ended.stderr
 
@@ -103,7 +110,7 @@ with alongside(lambda: time.sleep(100), 0):
 
 
 def test_processes_share_the_threads_the_memory_and_the_address_space():
-    printed, errors = script(
+    printed, errors = fresh_script(
         """
 meeting = multiprocessing.get_context("fork").Barrier(3)
 each(lambda _: (meeting.wait(), thread_count(), meeting.wait())[1], 3)
@@ -128,8 +135,15 @@ def test_processes_write_what_one_thread_does(tmp_path):
     trait = toy.table("y.txt", y=toy.level + toy.counts[:, 5::25].sum(axis=1) / 2)
     for threads in (1, 3):
         options = {"bed": None, "pgen": toy.bed, "pheno": trait, "locus_kb": 2, "loci": 1, "no_plots": None}
-        process = toy.start(
-            out=tmp_path / str(threads), threads=threads, cv=2, stability=3, max_snps=12, compare_lasso=True, **options
+        process = forked.start(
+            toy,
+            out=tmp_path / str(threads),
+            threads=threads,
+            cv=2,
+            stability=3,
+            max_snps=12,
+            compare_lasso=True,
+            **options,
         )
         assert process.communicate()[0].count(">0.99") >= 8
     assert len((tmp_path / "1/loci.tsv").read_text().splitlines()) > 5
@@ -141,8 +155,7 @@ def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_
     toy = Toy(tmp_path, n=400, p=60)
     options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all", "n_snps": 3}
     stall = "from replasso_gwas.analysis import outline; outline.log_selection = lambda _: time.sleep(60)"
-    stalling = [sys.executable, "-c", f"import time; {stall}; from replasso_gwas.__main__ import start; start()"]
-    process = toy.start(stalling, threads=2, checkpoint_every=0, **options)
+    process = forked.start(toy, f"import time; {stall}; {forked.PROGRAM}", threads=2, checkpoint_every=0, **options)
     deadline = time.monotonic() + 120
     while len(list(toy.out.glob("*/*/checkpoint/path.npz"))) < 2 and time.monotonic() < deadline:
         time.sleep(0.05)
@@ -150,7 +163,7 @@ def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_
     errors = process.communicate(timeout=20)[1]
     assert (process.returncode, errors.count("Saved a checkpoint"), "Traceback" in errors) == (1, 2, False)
 
-    printed, errors = toy.start(threads=2, resume=True, **options).communicate()
+    printed, errors = forked.start(toy, threads=2, resume=True, **options).communicate()
     assert errors.count("Resuming from the checkpoint") == 3, "the third has its scan"
     assert printed == toy.cli(out=tmp_path / "turns", threads=1, **options).stdout
     for name in "abc":
@@ -171,5 +184,5 @@ first_run._wanted = lambda _: [(kernels.lay_out,), (kernels.lay_out_integers,)]
 for _ in range(2):
     first_run.compile_kernels(Settings.create({{"bed": "b", "genes": "g", "no_signals": True}}))
 """
-    printed, errors = script(code)
+    printed, errors = fresh_script(code)
     assert (printed.count("Compiling"), errors, len(list(tmp_path.rglob("*.nbc")))) == (1, "", 2)

@@ -3,13 +3,13 @@
 import json
 import os
 import signal
-import sys
 
 import numpy as np
 import pytest
 
 from replasso_gwas import load_results
 from replasso_gwas.runtime import caches, resources
+from tests import forked
 from tests.helpers import Toy, assert_refused
 
 # The real command with short batches, which signals itself just after its N-th offer to the checkpoint.
@@ -35,7 +35,7 @@ main(sys.argv[3:])
 
 
 def run_until(toy, number, offers, **options):
-    process = toy.start([sys.executable, "-c", DIES, str(int(number)), str(offers)], **options)
+    process = forked.start(toy, DIES, int(number), offers, **options)
     return process.communicate()[1], process.returncode
 
 

@@ -20,6 +20,7 @@ from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.settings.job import ClusterSettings
 from replasso_gwas.solver.follow import Screening
 from replasso_gwas.workflow import cluster, memory
+from tests import forked
 from tests.helpers import Toy, assert_refused, assert_same_path
 
 pytestmark = pytest.mark.usefixtures("loopback_only")
@@ -32,6 +33,21 @@ def toy(tmp_path, monkeypatch):
     return Toy(tmp_path, p=300)
 
 
+@pytest.fixture
+def forked_workers():
+    with forked.dask_workers():
+        yield
+
+
+@pytest.fixture
+def no_worker_is_left():
+    """Spawned workers are this process's children, and forked ones its grandchildren."""
+    yield
+    for child in psutil.Process().children():
+        assert ("spawn_main" in " ".join(child.cmdline()), child.children()) == (False, [])
+
+
+@pytest.mark.usefixtures("forked_workers", "no_worker_is_left")
 @pytest.mark.parametrize("workers", [2, 3])
 def test_workers_give_the_one_process_result(toy, workers):
     options = {"hwe": 0.05, "maf": 0.2} | ({"cv": 2, "stability": 2} if workers == 2 else {"n_snps": 20})
@@ -39,7 +55,6 @@ def test_workers_give_the_one_process_result(toy, workers):
     assert len(spread.summary["bytes_per_pass"]) > 5
     for name in ("path", "selected", "variants", "excluded"):
         pd.testing.assert_frame_equal(getattr(spread, name), getattr(alone, name), check_exact=True)
-    assert not [child for child in psutil.Process().children() if "spawn_main" in " ".join(child.cmdline())]
 
 
 @dataclass
@@ -54,6 +69,7 @@ class KillsOneWorker:
         return self.function(block, first)
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_worker_killed_mid_pass_costs_only_time(toy, monkeypatch):
     map_blocks, passes = ShardedMatrix.map_blocks, []
 
@@ -80,6 +96,7 @@ class CutsTheFile:
         return block.genotype_counts()
 
 
+@pytest.mark.usefixtures("no_worker_is_left")
 def test_our_cluster_is_private_and_names_a_file_that_it_cannot_see(toy, monkeypatch):
     path = toy.bed.with_suffix(".bed")
     matrix = StoredMatrix((BedSource(path, toy.n, toy.p),), np.arange(toy.n), np.arange(toy.p))
@@ -107,14 +124,16 @@ def running_cluster(workers):
     )
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_running_cluster_by_address_and_by_file(toy):
     with running_cluster(1) as running:
-        address = running.scheduler_address
+        address, alone = running.scheduler_address, toy.run()
         for scheduler in (address, toy.write("scheduler.json", f'{{"address": "{address}"}}')):
             assert toy.cli(scheduler=scheduler, force=True).exit_code == 0
-            assert_same_path(load_results(toy.out), toy.run())
+            assert_same_path(load_results(toy.out), alone)
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(tmp_path):
     toy = Toy(tmp_path, p=3000)  # What is sent of it is more than a pipe holds.
     options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all"}
@@ -154,6 +173,7 @@ def test_phenotypes_on_workers_are_saved_when_the_run_is_stopped(tmp_path):
     assert sorted(folder.name for folder in toy.out.iterdir()) == ["a"]
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_failures_end_in_bounded_time_with_one_message(toy, monkeypatch):
     def fails(clue, **options):
         result = toy.cli(worker_timeout=1, **options)
