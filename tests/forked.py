@@ -47,6 +47,7 @@ class Script:
         self._pipes, ends = zip(*(multiprocessing.Pipe(duplex=False) for _ in range(2)), strict=True)
         self._process = _context().Process(target=_run, args=(script, [*map(str, arguments)], dict(os.environ), ends))
         self._process.start()
+        self.pid = self._process.pid
         for end in ends:
             end.close()
 
@@ -55,7 +56,7 @@ class Script:
         return self._process.exitcode
 
     def send_signal(self, number):
-        os.kill(self._process.pid, number)
+        os.kill(self.pid, number)
 
     def kill(self):
         self._process.kill()

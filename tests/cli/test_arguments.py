@@ -15,6 +15,7 @@ def run(toy, *words):
     return invoke("run", *words, "--genes", toy.genes, "--n-snps", 8, "--no-plots", "--out", toy.out)
 
 
+@pytest.mark.without_signals
 def test_bfile_and_lists_with_spaces(toy):
     covar = toy.table("c.txt", age=[-1, -3, *toy.age[2:]], noise=toy.level, site=toy.site)
     lists = [toy.write("a.txt", "i5\n"), toy.write("b c.txt", "i6\n")]
@@ -28,6 +29,7 @@ def test_pfile_is_pgen(toy):
     assert_refused(run(toy, "--pfile", toy.folder / "absent"), "absent.p")
 
 
+@pytest.mark.without_signals
 def test_a_list_leaves_the_result_folder_alone(toy):
     toy.cli()
     one, two = toy.write_fileset("one", variants=slice(30)), toy.write_fileset("two", variants=slice(30, None))
@@ -86,6 +88,7 @@ def test_every_command_warns_of_a_repeat(toy, command):
     assert "Warning: --out takes one value" in result.stderr
 
 
+@pytest.mark.without_signals
 def test_a_flag_that_replaces_a_configured_list_says_so(toy):
     withdrawn, related = toy.write("withdrawn.txt", "i1\n"), toy.write("related.txt", "i2\n")
     config = toy.write("run.toml", f'remove = "{withdrawn}"')

@@ -27,6 +27,7 @@ def story(folder):
 
 
 @pytest.mark.parametrize("covariates_beside_traits", [False, True])
+@pytest.mark.without_signals
 def test_each_from_pipes_is_as_if_alone(toy, monkeypatch, covariates_beside_traits):
     monkeypatch.setattr(shared_inputs, "_MOST_BYTES_IN_MEMORY", 100)
     place = np.arange(toy.n)

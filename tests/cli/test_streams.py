@@ -18,9 +18,10 @@ def redirected(redirection):
 @pytest.mark.parametrize(
     ("redirection", "status"), [(">/dev/full", 1), ("2>&-", 0), ("2>/dev/full", 0), ("<&- >&- 2>&-", 0)]
 )
+@pytest.mark.without_signals
 def test_every_trait_is_still_run(toy, redirection, status):
     options = {"pheno": toy.table("y.txt", a=toy.status, b=toy.level), "pheno_name": "all", "force": True}
-    toy.cli(n_snps=2, **options)
+    toy.cli(n_snps=2, threads=1, **options)
     job = toy.start(redirected(redirection), n_snps=3, **options)
     output, errors = job.communicate()
     assert job.returncode == status, errors

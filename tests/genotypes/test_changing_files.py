@@ -14,6 +14,7 @@ from replasso_gwas.analysis import people
 from replasso_gwas.errors import ChangedFileError
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.workflow import scoring
+from tests import forked
 from tests.genotypes.test_contract import build
 from tests.helpers import ROOT, Toy, draw_genotypes, invoke
 
@@ -119,10 +120,11 @@ def test_a_run_keeps_no_result_and_no_checkpoint(tmp_path, change_after, monkeyp
     toy = Toy(tmp_path, p=900)
     path = toy.bed.with_suffix(".bed")
     change_after(people, "scan_variants", change, path)
-    assert_stopped(toy.cli(checkpoint_every=0, **options), path, toy.out)
+    with forked.dask_workers():
+        assert_stopped(toy.cli(checkpoint_every=0, **options), path, toy.out)
     monkeypatch.undo()
     toy.write_fileset("study")
-    assert "no checkpoint to resume" in toy.cli(resume=True).stderr
+    assert "no checkpoint to resume" in toy.cli(resume=True, n_snps=1, no_signals=True).stderr
 
 
 def test_a_pgen_with_several_traits_gets_one_message(toy, change_after):
@@ -136,6 +138,7 @@ def test_a_pgen_with_several_traits_gets_one_message(toy, change_after):
 
 
 @pytest.mark.parametrize("change", [overwrite, truncate])
+@pytest.mark.without_signals
 def test_predict(toy, change_after, change):
     toy.cli()
     path, out = toy.bed.with_suffix(".bed"), toy.folder / "scores"
@@ -157,7 +160,7 @@ main(sys.argv[2:])
 
 def test_a_cut_under_the_kernels_is_no_bus_error(tmp_path):
     toy = Toy(tmp_path, n=4000, p=500)
-    job = toy.start([sys.executable, "-c", CUT_IN_THE_SCAN, str(toy.bed.with_suffix(".bed"))], threads=2, quiet=True)
+    job = forked.start(toy, CUT_IN_THE_SCAN, toy.bed.with_suffix(".bed"), threads=2, quiet=True)
     output, errors = job.communicate()
     assert (job.returncode, output, len(errors.splitlines())) == (1, "", 1), errors
     assert "study.bed was changed" in errors

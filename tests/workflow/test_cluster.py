@@ -137,6 +137,7 @@ def test_a_running_cluster_by_address_and_by_file(toy):
 def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(tmp_path):
     toy = Toy(tmp_path, p=3000)  # What is sent of it is more than a pipe holds.
     options = {"pheno": toy.table("y.txt", a=toy.level, b=toy.status, c=-toy.level), "pheno_name": "all"}
+    options["locus_kb"] = 20
     alone = toy.cli(out=toy.folder / "alone", **options)
     with running_cluster(1) as running:
         whole = toy.cli(scheduler=running.scheduler_address, **options)
@@ -159,14 +160,14 @@ def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(tmp_pa
 def test_phenotypes_on_workers_are_saved_when_the_run_is_stopped(tmp_path):
     toy = Toy(tmp_path, n=400, p=1500)
     options = {"pheno": toy.table("y.txt", a=toy.status, b=toy.level), "pheno_name": "all", "stability": 10_000}
-    process = toy.start(cluster="local", workers=1, **options)
+    process = forked.start(toy, cluster="local", workers=1, **options)
     deadline = time.monotonic() + 120
     while not (log := toy.out / "a/unfinished-replasso-run/run.log").exists() or "Selected" not in log.read_text():
-        assert (process.poll(), time.monotonic() < deadline) == (None, True)
+        assert (process.returncode, time.monotonic() < deadline) == (None, True)
         time.sleep(0.1)
     family = psutil.Process(process.pid).children(recursive=True)
     groups = [child for child in family if "replasso_gwas.workflow.remote" in child.cmdline()]
-    process.terminate()
+    process.send_signal(signal.SIGTERM)
     assert "Stopped by SIGTERM" in process.communicate(timeout=60)[1]
     assert [child.is_running() for child in groups] == [False]
     assert (log.parent / "checkpoint/path.npz").exists()

@@ -5,7 +5,6 @@ import fcntl
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +12,7 @@ import pytest
 from replasso_gwas import load_results
 from replasso_gwas.workflow import writer
 from replasso_gwas.workflow.folder import open_folder
+from tests import forked
 from tests.helpers import assert_refused, invoke
 
 
@@ -21,19 +21,20 @@ def contents(folder):
 
 
 def test_force_replaces_our_files_and_only_those(toy):
-    assert toy.cli(cv=3).exit_code == 0
+    assert toy.cli(cv=3, max_snps=3).exit_code == 0
     for name in ("notes.txt", "qq.png"):
         (toy.out / name).write_text("mine")
     before = contents(toy.out)
     assert_refused(toy.cli(), toy.out, "--force")
     assert contents(toy.out) == before
-    assert toy.cli(force=True, no_plots=None).exit_code == 0
+    assert toy.cli(force=True, no_plots=None, loci=1).exit_code == 0
     ours = json.loads((toy.out / "run.json").read_text())["files"]
     assert "cv.tsv" in before.keys() - set(ours)
     assert {file.name for file in toy.out.iterdir()} == {*ours, "run.json", "notes.txt", "qq.kept-1.png"}
     assert (toy.out / "qq.kept-1.png").read_text() == "mine"
 
 
+@pytest.mark.without_signals
 def test_an_input_is_never_replaced_by_an_output(toy):
     toy.cli()
     spans = (toy.out / "gene_spans.tsv").read_bytes()
@@ -41,6 +42,7 @@ def test_an_input_is_never_replaced_by_an_output(toy):
     assert (toy.out / "gene_spans.tsv").read_bytes() == spans
 
 
+@pytest.mark.without_signals
 def test_an_edited_file_list_cannot_reach_outside_the_folder(toy):
     toy.cli()
     summary = json.loads((toy.out / "run.json").read_text())
@@ -79,7 +81,7 @@ def test_a_real_write_error(toy):
     )
     toy.cli()
     before = contents(toy.out)
-    process = toy.start([sys.executable, "-c", limited], force=True)
+    process = forked.start(toy, limited, force=True)
     errors = process.communicate()[1]
     assert (process.returncode, "Traceback" in errors, "File too large" in errors) == (1, False, True)
     assert contents(toy.out) == before
@@ -104,9 +106,10 @@ def test_a_death_among_the_final_moves_is_made_good(toy, monkeypatch, moves):
     assert len(load_results(toy.out).selected) == 5
 
 
+@pytest.mark.without_signals
 def test_two_jobs_cannot_share_a_folder(toy):
     with open_folder(toy.out, "run.json", replace=False):
-        process = toy.start(force=True)
+        process = forked.start(toy, force=True)
         errors = process.communicate()[1]
     assert (process.returncode, "in use by another" in errors) == (2, True)
     assert toy.cli().exit_code == 0
@@ -153,6 +156,7 @@ def test_one_result_is_never_mixed_with_another(toy):
     assert (contents(toy.out), len(load_results(toy.folder / "copy").selected)) == (before, 3)
 
 
+@pytest.mark.without_signals
 def test_resume_notices_new_alleles_and_damage(toy):
     toy.cli()
     (toy.out / "path.tsv").unlink()
@@ -165,6 +169,7 @@ def test_resume_notices_new_alleles_and_damage(toy):
     assert set(load_results(toy.out).selected["effect_allele"]) == {"G"}
 
 
+@pytest.mark.without_signals
 def test_damaged_tables_are_refused_when_read_back(toy):
     toy.cli()
     original = (toy.out / "selected.tsv").read_text()

@@ -12,6 +12,7 @@ import dask
 import dask_jobqueue
 import pytest
 import yaml
+from distributed import Security
 
 from replasso_gwas import load_results
 from replasso_gwas.settings.job import ClusterSettings
@@ -47,15 +48,22 @@ class BatchSystem:
         dask.config.config["jobqueue"] = dask.config.update(found, defaults, priority="old")["jobqueue"]
 
     def script(self, kind, **options):
-        self.result = self.toy.cli(cluster=kind, **{"workers": 1, "worker_timeout": 0.01} | options)
+        self.result = self.toy.cli(cluster=kind, **{"workers": 1, "worker_timeout": 1e-9} | options)
         assert (self.result.exit_code, "No worker started" in self.result.stderr) == (1, True), self.result.stderr
         script = (self.folder / "scripts").read_text()
         assert re.search(r" tls://127\.0\.0\.\d:", script)
         return script
 
 
+@pytest.fixture(scope="module")
+def keys():
+    """Making a pair takes longer than the rest of most tests here."""
+    return Security.temporary()
+
+
 @pytest.fixture
-def batch(toy, monkeypatch, loopback_only):
+def batch(toy, monkeypatch, loopback_only, keys):
+    monkeypatch.setattr(Security, "temporary", lambda: keys)
     system = BatchSystem(toy)
     monkeypatch.setenv("PATH", f"{system.folder}:{os.environ['PATH']}")
     monkeypatch.setitem(dask.config.config, "jobqueue", copy.deepcopy(dask.config.get("jobqueue")))
@@ -104,6 +112,7 @@ def test_what_no_script_can_hold_is_refused(toy, batch):
     assert not (batch.folder / "scripts").exists()
 
 
+@pytest.mark.without_signals
 def test_a_real_worker_starts_in_an_awkward_folder_within_its_h_vmem(toy, batch):
     job = shlex.quote(str(batch.folder / "job"))
     limits = "ulimit -v 2097152; ulimit -s 2097152"
