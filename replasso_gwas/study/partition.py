@@ -180,10 +180,11 @@ def _labelled(loci: pd.DataFrame) -> pd.DataFrame:
     unclear = loci["label"].duplicated(keep=False) | np.array(
         [is_missing(label) or label == "None" for label in loci["label"].tolist()]
     )
-    labels = loci["label"].mask(unclear, loci["label"] + "@" + loci["chrom"] + ":" + loci["start"].astype(TEXT))
-    while labels.duplicated().any():
-        labels = labels.mask(labels.duplicated(), labels + "'")
+    labels = loci["label"]
     if unclear.any():
+        labels = labels.mask(unclear, labels + "@" + loci["chrom"] + ":" + loci["start"].astype(TEXT))
+        while labels.duplicated().any():
+            labels = labels.mask(labels.duplicated(), labels + "'")
         log.info("%d loci share a name with another, and are labelled like %s", unclear.sum(), labels[unclear].iloc[0])
     strands = loci["strand"].astype(TEXT).replace("", None)
     return loci.assign(gene=labels, strand=strands)[["gene", "name", "chrom", "start", "end", "strand"]]

@@ -124,6 +124,8 @@ def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float, r
 
 def warn_of_quality(quality: pd.DataFrame, variants: pd.DataFrame, known: Collection[str], most: int = 3) -> None:
     """The cause of the `known` doubts has had its own warning."""
+    if quality["doubt"].isna().all():
+        return
     for doubt, check in CHECKS.items():
         figures = quality[check.figure][quality["doubt"].str.contains(doubt, na=False).to_numpy(bool)]
         if len(figures) and doubt not in known:

@@ -34,6 +34,8 @@ DOUBTS = {
 
 
 def warn_of_doubts(loci: pd.DataFrame) -> None:
+    if loci["doubt"].isna().all():
+        return
     for doubt, explanation in DOUBTS.items():
         doubted = loci[loci["doubt"].str.contains(doubt, na=False)]
         if len(doubted):
