@@ -71,10 +71,11 @@ def test_filters_count_the_copies_that_a_sample_has(sexed):
         ({"mac": 30}, minor >= 30),
         ({"geno": 0.02}, gaps.sum(axis=0) / (sexed.copies > 0).sum(axis=0) <= 0.02),
     ]:
-        variants = sexed.run(n_snps=1, **options).variants
+        variants = sexed.run(n_snps=1, no_signals=True, **options).variants
         assert variants["index"].tolist() == np.flatnonzero(passes).tolist()
         assert variants["p"].notna().all()
-    excluded, shares = sexed.run(mind=0.035).excluded, gaps.sum(axis=1) / (sexed.copies > 0).sum(axis=1)
+    excluded = sexed.run(mind=0.035, no_signals=True).excluded
+    shares = gaps.sum(axis=1) / (sexed.copies > 0).sum(axis=1)
     assert excluded["index"][excluded["kind"] == "sample"].tolist() == np.flatnonzero(shares > 0.035).tolist()
 
 
@@ -112,7 +113,7 @@ def test_calls_on_y_in_females_change_nothing_but_a_warning(tmp_path):
 
 
 def test_a_result_with_no_chromosome_set_is_scored_as_diploid(sexed):
-    model = sexed.run(out=sexed.out, no_plots=True, n_snps=20).selected
+    model = sexed.run(out=sexed.out, no_plots=True, n_snps=20, no_signals=True).selected
     summary = json.loads((sexed.out / "run.json").read_text())
     sexed.write("out/run.json", json.dumps(summary | {"chromosome_set": "human"}))
     assert_refused(invoke("predict", sexed.out, bed=sexed.bed, out=sexed.folder / "x"), "run.json", "damaged")
@@ -147,11 +148,11 @@ def as_fish(toy, *labels):
 @pytest.mark.parametrize("labels", [("23", "25"), ("24", "26"), ("chr23", "chr24")])
 def test_a_chromosome_set_makes_autosomes_of_23_to_26(toy, labels):
     as_fish(toy, "13", "15")
-    expected = toy.run(hwe=0.05)
+    expected = toy.run(hwe=0.05, no_signals=True)
     toy.bim["chrom"] = toy.bim["chrom"].map({"13": labels[0], "15": labels[1]})
     toy.bed = toy.write_fileset("study")
     toy.write("genes.bed", [(labels[0], 0, 10**8, "FIRST"), (labels[1], 0, 10**9, "SECOND")])
-    assert "not look human" in " ".join(toy.run().summary["warnings"])
+    assert "not look human" in " ".join(toy.run(no_signals=True).summary["warnings"])
     results = toy.run(chr_set=26, hwe=0.05, out=toy.out, no_plots=True)
     assert_same_path(results, expected)
     assert results.summary["warnings"] == []
@@ -163,7 +164,7 @@ def test_a_chromosome_set_makes_autosomes_of_23_to_26(toy, labels):
 
 def test_human_numbers_draw_no_warning(tmp_path):
     toy = Sexed(tmp_path)
-    expected = toy.run()
+    expected = toy.run(no_signals=True)
     toy.bim["chrom"] = toy.bim["chrom"].replace({"X": "23", "Y": "24", "XY": "25", "MT": "26"})
     toy.bim.loc[40:49, "pos"] -= 40_000
     results = toy.run(bed=toy.write_fileset("numbered"))
@@ -183,12 +184,13 @@ def with_header(toy, line):
 
 def test_a_pvar_states_its_chromosome_set(toy):
     as_fish(toy, "23", "25")
-    expected, options = toy.run(chr_set=25), with_header(toy, "##chrSet=<ID=1,autosomePairCt=25,X,Y,XY,M>")
+    expected = toy.run(chr_set=25, no_signals=True)
+    options = with_header(toy, "##chrSet=<ID=1,autosomePairCt=25,X,Y,XY,M>")
     assert_same_path(toy.run(**options), expected)
     assert_refused(toy.cli(chr_set=26, **options), "--chr-set 26", "two.pvar", "25 pairs")
     assert_refused(toy.cli(chr_set=17), "--chr-set 17", "'25'")
     assert_refused(toy.cli(chr_set=0), "--chr-set")
-    toy.run(out=toy.out, no_plots=True)
+    toy.run(out=toy.out, no_plots=True, no_signals=True)
     assert_refused(invoke("predict", toy.out, out=toy.folder / "scores", **options), "22 pairs", "--chr-set")
     haploid = toy.run(**with_header(toy, "##chrSet=<ID=1,haploidAutosomeCt=25>"))
     np.testing.assert_allclose(haploid.selected["beta"], 2 * expected.selected["beta"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import assert_refused, assert_same_path, invoke
+from tests.helpers import Toy, assert_refused, assert_same_path, invoke
 
 
 def with_codes(values, codes):
@@ -13,6 +13,12 @@ def with_codes(values, codes):
 def only_warning(results):
     (warning,) = results.summary["warnings"]
     return warning
+
+
+@pytest.fixture(scope="module")
+def without_two(tmp_path_factory):
+    toy = Toy(tmp_path_factory.mktemp("two"))
+    return toy.run(remove=toy.write("two.txt", "i0\ni1\n"), no_signals=True)
 
 
 @pytest.mark.parametrize(
@@ -25,9 +31,9 @@ def only_warning(results):
         ("refused, 9", ["refused", "9"]),
     ],
 )
-def test_several_codes(toy, codes, cells):
+def test_several_codes(toy, without_two, codes, cells):
     results = toy.run(pheno=toy.table("y.txt", y=with_codes(toy.status, cells)), missing_code=codes)
-    assert_same_path(results, toy.run(remove=toy.write("two.txt", "i0\ni1\n")))
+    assert_same_path(results, without_two)
     assert results.summary["warnings"] == []
 
 
