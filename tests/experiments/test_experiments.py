@@ -9,7 +9,7 @@ from bed_reader import open_bed
 
 import replasso_gwas
 from replasso_gwas.experiments import genome_study
-from tests.helpers import EXAMPLE, assert_refused, imputed, invoke
+from tests.helpers import EXAMPLE, assert_refused, imputed, invoke, standardised
 
 
 def read(path, **options):
@@ -26,15 +26,15 @@ def test_a_simulated_study_has_what_it_says(tmp_path, trait):
     assert truth["gene"].value_counts().tolist() == [2] * 4
 
     y, covariates = read(tmp_path / "study.fam", header=None)[5], read(tmp_path / "covariates.tsv").iloc[:, 2:]
-    columns = np.column_stack([imputed(counts)[:, truth["index"]], covariates, np.ones(len(y))])
+    columns = np.column_stack([imputed(counts[:, truth["index"]]), covariates, np.ones(len(y))])
     fit = sm.Logit(y - 1, columns).fit(disp=0) if trait == "binary" else sm.OLS(y, columns).fit()
     assert (np.abs(fit.params[:8] - truth["beta"].to_numpy()) < 4 * fit.bse[:8]).all()
 
-    r2 = np.corrcoef(imputed(counts)[:, :1500].T) ** 2
-    near, middle, far = (np.diagonal(r2, apart).mean() for apart in (1, 15, 300))
+    X = standardised(counts[:, :1500])
+    near, middle, far = (((X[:, apart:] * X[:, :-apart]).mean(axis=0) ** 2).mean() for apart in (1, 15, 300))
     assert near > 1.5 * middle > 20 * far
     assert near > 0.1
-    results = replasso_gwas.run(bed=tmp_path / "study", genes=tmp_path / "genes.bed", maf=0)
+    results = replasso_gwas.run(bed=tmp_path / "study", genes=tmp_path / "genes.bed", maf=0, no_signals=True)
     sizes = results.variants["gene"].value_counts()
     assert sizes.mean() > 1.3 * sizes.median()
     assert results.variants.set_index("index")["gene"][truth["index"]].tolist() == truth["gene"].tolist()
@@ -53,7 +53,8 @@ def test_the_example_is_what_the_preset_makes(tmp_path):
     invoke("simulate", preset="ankylosing-spondylitis", out=tmp_path)
     for name in ("study.bed", "study.bim", "study.fam", "genes.bed", "covariates.tsv", "statistics.tsv"):
         assert (tmp_path / name).read_bytes() == (EXAMPLE / name).read_bytes(), name
-    variants = replasso_gwas.run(bed=EXAMPLE / "study", genes=EXAMPLE / "genes.bed").variants.set_index("variant_id")
+    results = replasso_gwas.run(bed=EXAMPLE / "study", genes=EXAMPLE / "genes.bed", no_signals=True)
+    variants = results.variants.set_index("variant_id")
     assert variants.loc["rs30187", ["pos", "effect_allele", "gene"]].tolist() == [96_124_330, "T", "ERAP1"]
     assert variants["eaf"][["rs30187", "rs10050860", "rs2910686"]].tolist() == pytest.approx(
         [0.31, 0.25, 0.49], abs=0.02
@@ -84,7 +85,7 @@ def test_the_regional_figure_from_a_users_data(toy):
     for name, theta in (("selected", 20), ("lasso_selected", 0)):
         assert (
             read(toy.out / f"{name}.tsv")["index"].tolist()
-            == toy.run(n_snps=4, theta=theta, **data).selected["index"].tolist()
+            == toy.run(n_snps=4, theta=theta, no_signals=True, **data).selected["index"].tolist()
         )
     assert_refused(invoke("reproduce", "ankylosing-spondylitis", out=toy.out, covar=data["covar"]), "--bed")
 

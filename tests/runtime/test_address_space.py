@@ -42,7 +42,7 @@ def test_a_bed_larger_than_the_limit(tmp_path):
     found = load_results(toy.out)
     found.path["index"] //= apart
     toy.write_fileset("study")
-    assert_same_path(found, toy.run())
+    assert_same_path(found, toy.run(no_signals=True))
     predict = [*limited(1400), "predict", toy.out, "--bed", tmp_path / "wide", "--out", tmp_path / "scores"]
     assert subprocess.run(predict, cwd=ROOT, capture_output=True).returncode == 0
 

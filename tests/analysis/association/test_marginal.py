@@ -21,6 +21,7 @@ def logistic(y, columns):
     return sm.Logit(y, columns).fit(disp=0, tol=1e-12)
 
 
+@pytest.mark.without_signals
 def test_likelihood_ratio_tests_equal_statsmodels(toy):
     covar, Z = adjusted(toy)
     variants, null = toy.run(covar=covar).variants, logistic(toy.status, Z)
@@ -31,6 +32,7 @@ def test_likelihood_ratio_tests_equal_statsmodels(toy):
         assert row.test == "lrt"
 
 
+@pytest.mark.without_signals
 def test_weaker_variants_get_statsmodels_score_test(toy, monkeypatch):
     monkeypatch.setattr(scan, "LIKELIHOOD_RATIO_TESTS", 5)
     covar, Z = adjusted(toy)
@@ -42,6 +44,7 @@ def test_weaker_variants_get_statsmodels_score_test(toy, monkeypatch):
     assert (toy.run(covar=covar, marginal="lrt").variants["test"] == "lrt").all()
 
 
+@pytest.mark.without_signals
 def test_linear_tests_and_inflation_equal_statsmodels(toy):
     covar, Z = adjusted(toy)
     results = toy.run(covar=covar, pheno=toy.table("level.txt", level=toy.level))
@@ -53,6 +56,7 @@ def test_linear_tests_and_inflation_equal_statsmodels(toy):
 
 
 @pytest.mark.parametrize("family", ["logistic", "linear"])
+@pytest.mark.without_signals
 def test_refits_equal_statsmodels(toy, family):
     (covar, Z), y = adjusted(toy), toy.status if family == "logistic" else toy.level
     selected = toy.run(covar=covar, pheno=toy.table("y.txt", y=y)).selected

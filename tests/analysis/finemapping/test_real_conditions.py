@@ -245,9 +245,14 @@ def test_a_wild_value_is_named_in_the_log_and_not_in_the_report(toy):
 def test_rank_normal_is_bloms_transform_of_the_analysed_samples(toy, flag):
     y, remove = np.exp(toy.level).round(1), toy.write("remove.txt", "f0 i0\n")
     blom = stats.norm.ppf((stats.rankdata(y[1:]) - 3 / 8) / (toy.n - 1 + 1 / 4))
+    expected = toy.run(pheno=toy.table("z.txt", y=[0, *blom]), remove=remove, no_signals=True)
     assert toy.cli(pheno=toy.table("y.txt", y=y), remove=remove, **{flag: True}).exit_code == 0
-    assert_same_path(load_results(toy.out), toy.run(pheno=toy.table("z.txt", y=[0, *blom]), remove=remove))
+    assert_same_path(load_results(toy.out), expected)
     assert json.loads((toy.out / "run.json").read_text())["warnings"] == []
+
+
+@pytest.mark.without_signals
+def test_rank_normal_leaves_cases_and_controls_alone(toy):
     assert_same_path(toy.run(rank_normal=True), toy.run())
 
 

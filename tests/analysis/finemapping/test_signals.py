@@ -14,6 +14,7 @@ from replasso_gwas.analysis.association.inflation import plausible_inflation
 from replasso_gwas.analysis.finemapping import missing_calls
 from replasso_gwas.analysis.windows import merged_windows
 from replasso_gwas.genotypes import window
+from tests import forked
 from tests.helpers import Toy, imputed, standardised
 
 TABLES = ("signals", "credible_sets", "loci", "locus_variants")
@@ -89,7 +90,8 @@ def test_threads_workers_storage_and_the_seed(study, monkeypatch):
     y = three_signals(study, "logistic")
     first = run(study, y, threads=1)
     for options in ({"threads": 3}, {"cluster": "local", "workers": 1}):
-        again = run(study, y, **options)
+        with forked.dask_workers():
+            again = run(study, y, **options)
         for name in TABLES:
             pd.testing.assert_frame_equal(getattr(again, name), getattr(first, name), check_exact=True)
     assert not run(study, y, seed=1).locus_variants.equals(first.locus_variants)
@@ -246,7 +248,7 @@ def test_scale_adjusted_is_the_dense_path_of_rescaled_columns(tmp_path, family):
     np.testing.assert_allclose(
         results.selected["beta"], (dense.coefs[-1] / spread)[results.selected["index"]], atol=1e-7
     )
-    assert np.isfinite(run(toy, y, cv=2, **options).cv["deviance"]).all()
+    assert np.isfinite(run(toy, y, cv=2, no_signals=True, **options).cv["deviance"]).all()
 
 
 def test_inflation_draws_a_warning_unless_it_is_one_region(tmp_path):

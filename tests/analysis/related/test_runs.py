@@ -13,6 +13,7 @@ from replasso_gwas.analysis.association.saddlepoint import binary_chi2
 from replasso_gwas.analysis.related import scan
 from replasso_gwas.mixed import variance
 from replasso_gwas.study import relatedness
+from tests import forked
 from tests.helpers import Toy, assert_refused, assert_same_path, imputed, invoke, standardised
 from tests.inputs.plink.test_filesets import write_pgen
 from tests.mixed.reference import Siblings, linear_covariance, pql, projection, reml, scaled
@@ -172,7 +173,8 @@ def test_threads_workers_and_resuming_change_nothing(tmp_path, monkeypatch):
     study = Siblings(tmp_path, p=900)
     first = study.run(mixed=True, threads=1)
     for options in ({"threads": 3}, {"cluster": "local", "workers": 1}):
-        again = study.run(mixed=True, **options)
+        with forked.dask_workers():
+            again = study.run(mixed=True, **options)
         assert_same_path(again, first, rtol=1e-6 if "cluster" in options else 0)
     options = {"kinship": study.write_dense(study.K), "out": study.out, "no_plots": True}
     with monkeypatch.context() as patch:
@@ -200,7 +202,7 @@ def test_a_fit_that_does_not_converge_says_so(siblings, monkeypatch):
 
 
 def test_components_are_covariates_and_are_written_drawn_and_reported(siblings):
-    result = siblings.cli(pcs=4, mixed=True, no_plots=None)
+    result = siblings.cli(pcs=4, mixed=True, no_plots=None, loci=1)
     results, page = load_results(siblings.out), (siblings.out / "report.html").read_text()
     assert results.summary["covariates"] == ["age", "PC1", "PC2", "PC3", "PC4"]
     assert_same_path(
@@ -226,5 +228,5 @@ def test_simulated_siblings_are_related(tmp_path):
     X = standardised(open_bed(tmp_path / "study.bed").read())
     K, family = X @ X.T / X.shape[1], np.arange(400) // 4
     assert K[(family[:, None] == family) & ~np.eye(400, dtype=bool)].mean() == pytest.approx(0.5, abs=0.04)
-    results = replasso_gwas.run(bed=tmp_path / "study", genes=tmp_path / "genes.bed", mixed=True)
+    results = replasso_gwas.run(bed=tmp_path / "study", genes=tmp_path / "genes.bed", mixed=True, no_signals=True)
     assert results.summary["mixed"]["heritability"] == pytest.approx(0.6, abs=0.2)

@@ -55,7 +55,7 @@ def test_one_standard_error_rule_and_seeds(toy):
     assert (
         sparse.summary["lambda"] == best.cv["lambda"][best.cv["deviance"] <= row["deviance"] + row["deviance_se"]].max()
     )
-    assert not toy.run(cv=4, seed=1).cv_folds.equals(best.cv_folds)
+    assert not toy.run(cv=4, seed=1, max_snps=3).cv_folds.equals(best.cv_folds)
     assert_refused(toy.cli(cv=150), "--cv 150")
 
 
