@@ -30,6 +30,7 @@ def _context():
 def dask_workers():
     """Inside this context, a local cluster's workers are forked too."""
     import dask
+    import distributed  # noqa: F401  (its defaults would otherwise arrive inside the context, and leave with it)
 
     _context()
     return dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
