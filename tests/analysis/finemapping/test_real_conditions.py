@@ -252,8 +252,8 @@ def test_rank_normal_is_bloms_transform_of_the_analysed_samples(toy, flag):
 
 
 @pytest.mark.without_signals
-def test_rank_normal_leaves_cases_and_controls_alone(toy):
-    assert_same_path(toy.run(rank_normal=True), toy.run())
+def test_rank_normal_leaves_cases_and_controls_alone(toy, plain_run):
+    assert_same_path(toy.run(rank_normal=True), plain_run)
 
 
 @pytest.mark.parametrize("family", ["logistic", "linear"])
