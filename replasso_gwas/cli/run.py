@@ -38,11 +38,12 @@ _COMMON = {
     "From summary statistics": {
         "--sumstats": "GWAS results. --bed is then the LD reference panel.",
         "--ld-matrix": "A matrix of correlations (r), instead of a panel.",
-        "--n": "The sample size of the GWAS, if the file lacks it.",
+        "--n": "Its sample size. Or give --n-cases and --n-controls.",
     },
     "For either": {
         "--maf": "The least minor allele frequency. Default: 0.01.",
         "--region": "Use only this region, such as 5:96Mb-97Mb.",
+        "--theta-step": "How much a pick penalises its gene. We advise 0.25.",
         "--n-snps": "Pick up to N variants, significant or not.",
         "--threads": "How many threads to use. Default: all cores.",
         "--out": "Folder for the results. Open report.html in it first.",

@@ -1,5 +1,6 @@
 """The paper's ankylosing spondylitis figure, and how often its pattern recurs."""
 
+import logging
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.folder import open_folder
 from replasso_gwas.workflow.run import run_one_phenotype
 from replasso_gwas.workflow.run_log import silenced
+
+log = logging.getLogger(__name__)
 
 PICKS = 4
 _TABLES = (
@@ -61,6 +64,7 @@ def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int
             figure = comparison_figure(results, Genome(results), f"{source}: {counts}", causal)
             for file_type in ("png", "pdf"):
                 (folder.staging / f"figure.{file_type}").write_bytes(render(figure, file_type))
+        log.info("The figure will be in %s, as figure.png and figure.pdf", out)
         for name in _TABLES:
             if (table := getattr(results, name)) is not None:
                 write_tsv(table, folder.staging / f"{name}.tsv")

@@ -57,7 +57,7 @@ def signal_count(results: Results) -> str:
 
 
 def likeliest_variant(row: Mapping[Any, Any]) -> str:
-    """A signal's member with the highest PIP. Folders of release 0.2.0 do not name it."""
+    """A signal's likeliest member, with its PIP. Folders of release 0.2.0 do not name it."""
     return f"{row['top_variant']} ({format_probability(row['top_pip'])})" if "top_variant" in row else "NA"
 
 
@@ -68,9 +68,7 @@ def peak_count(results: Results) -> str:
     is_left, has_signal = peaks["neg_log10_p_conditional"] > level, peaks["signal"].notna()
     counts = {
         "explained by a signal": (has_signal & ~is_left).sum(),
-        "with no signal, but no longer significant in a stricter test that conditions on the leads": (
-            ~has_signal & ~is_left
-        ).sum(),
+        "with no signal, for lack of evidence once the leads are allowed for": (~has_signal & ~is_left).sum(),
         "still significant after conditioning on the leads": is_left.sum(),
     }
     parts = "; ".join(f"{count:,} {what}" for what, count in counts.items() if count)
@@ -123,5 +121,9 @@ def held_out_fit(results: Results) -> str | None:
         return None
     row = results.cv[results.cv["chosen"] == 1].iloc[0]
     column, name = ("auc", "AUC") if "auc" in row else ("r2", "r2")
-    alone = f", against {row[f'covariates_{column}']:.3f} with no variants" if f"covariates_{column}" in row else ""
-    return f"Held-out {name} is {row[column]:.3f}{alone}."
+    alone = (
+        f", against {row[f'covariates_{column}']:.3f} with the covariates alone"
+        if f"covariates_{column}" in row
+        else ""
+    )
+    return f"Cross-validated {name} is {row[column]:.3f}{alone}."

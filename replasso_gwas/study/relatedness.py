@@ -109,7 +109,7 @@ def plan_relatedness(
 
 
 def genome_for_components(catalogue: Catalogue, analysed: Ints) -> StoredMatrix:
-    return _genome(catalogue, analysed, _LEAST_MAF_FOR_PCS, "--pcs", "give --covar components from all of it")
+    return _genome(catalogue, analysed, _LEAST_MAF_FOR_PCS, "--pcs", "put genome-wide principal components in --covar")
 
 
 def find_components(count: int, catalogue: Catalogue, analysed: Ints, inputs: SharedInputs) -> Components:
@@ -145,7 +145,7 @@ def _genome(catalogue: Catalogue, samples: Ints, maf: float, flag: str, mend: st
     if len(places) < _FEWEST_VARIANTS or megabases < _FEWEST_MEGABASES or 2 * on_one > len(places):
         raise InputError(
             f"{flag} needs genotypes from the whole genome, but these have {len(places):,} common autosomal variants "
-            f"in about {megabases:,} Mb of {counted(places['chrom'].nunique(), 'chromosome')}. Give the files of all "
+            f"in at most {megabases:,} Mb of {counted(places['chrom'].nunique(), 'chromosome')}. Give the files of all "
             f"chromosomes, and choose among them with --chr or --region; or {mend}.",
         )
     return matrix

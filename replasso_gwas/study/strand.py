@@ -105,5 +105,10 @@ def _logged(strands: Strands, source: str) -> Strands:
         }[strands.common]
         settled = total - int(strands.is_unknown.sum() + strands.is_contradicted.sum())
         counts = (f"{count:,}" for count in (settled, total, strands.is_turned.sum()))
-        log.info("The SNPs of %s %s. Settled %s of %s A/T and C/G variants, turning %s", source, finding, *counts)
+        log.info(
+            "The SNPs of %s %s. Resolved the strand of %s of %s A/T and C/G variants, and flipped %s",
+            source,
+            finding,
+            *counts,
+        )
     return strands

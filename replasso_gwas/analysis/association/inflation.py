@@ -30,7 +30,9 @@ def check_inflation(inflation: float, variants: pd.DataFrame, summary: dict[str,
     """Warns above the plausible limit, and returns it if there is one. `summary` has the sample's size."""
     unplaced = int((variants["pos"] == 0).sum())
     limit = plausible_inflation(places_of(variants), unplaced, summary["n_samples"], summary["n_cases"])
-    if inflation > limit:
+    if np.isinf(limit):
+        log.info("Genomic inflation has no meaning here, as the variants cover only a few regions")
+    elif inflation > limit:
         log.warning(
             "Genomic inflation is %.2f, where polygenicity and chance explain at most about %.2f in a sample of this "
             "size. Population structure or relatedness is the likely cause, and then many of these signals and picks "

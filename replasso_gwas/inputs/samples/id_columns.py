@@ -90,7 +90,7 @@ def find_id_columns(
     # Where the likelier column matches nobody, these may be relatives' IDs or mere numbers.
     passed_over = iid not in named and (named or (header is None and fid is None and iid not in usual))
     report = log.warning if passed_over and (is_list or candidates[iid].all_small) else log.info
-    report("%s has no column named IID, so it is taken to be %s", path, where)
+    report("%s has no column named IID, so the IID is taken to be %s", path, where)
     return IdColumns(fid, iid, row_names)
 
 
