@@ -1,6 +1,6 @@
 """The errors that reach users as one message, without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from itertools import islice
 from os import PathLike
@@ -38,6 +38,11 @@ def printable(text: object, limit: int | None = None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+def name_of_files(paths: Sequence[PathLike[str]]) -> str:
+    """The first, and how many others there are."""
+    return str(paths[0]) + f" and {counted(len(paths) - 1, 'other file')}" * (len(paths) > 1)
 
 
 def examples(values: Iterable[object], limit: int = 4) -> str:

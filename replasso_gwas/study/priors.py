@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import InputError, counted, examples, file_error, quoted
+from replasso_gwas.errors import InputError, examples, file_error, name_of_files, quoted
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.priors import read_priors
 from replasso_gwas.inputs.text.lines import Dialect
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -> Catalogue:
     if not paths:
         return catalogue
-    name = str(paths[0]) + f" and {counted(len(paths) - 1, 'other file')}" * (len(paths) > 1)
+    name = name_of_files(paths)
     rows, cohort = read_priors(paths, dialect), catalogue.cohort
     rows = rows[rows["weight"].notna()].reset_index(drop=True)
     if not (rows["weight"] > 0).any():

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import counted, examples, file_error, quoted
+from replasso_gwas.errors import counted, examples, file_error, name_of_files, quoted
 from replasso_gwas.inputs.sumstats.cells import CHECKS, RANGES, Part, convert
 from replasso_gwas.inputs.sumstats.facts import Facts, Stated, settle_facts
 from replasso_gwas.inputs.sumstats.header import Header, read_header
@@ -68,7 +68,7 @@ def read_statistics(
             headers.append(header := read_header(text, given, not headers, needs_alleles))
             _check_alike(headers[0], header)
             parts += _read_parts(header, dialect, traits, most_rows, sum(len(part.labels) for part in parts))
-    header, name = headers[0], str(paths[0]) + f" and {counted(len(paths) - 1, 'other file')}" * (len(paths) > 1)
+    header, name = headers[0], name_of_files(paths)
     if not parts:
         raise file_error(name, f"has no trait {quoted(given['trait'])}. Choose one of {examples(traits, 10)}.")
     facts = settle_facts(headers, parts, stated)
