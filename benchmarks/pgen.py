@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import measure, print_table, require
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.plink.filesets import read_cohort
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.runtime.threads import use_threads

@@ -23,7 +23,7 @@ from benchmarks.measure import print_table
 from benchmarks.published import background
 from benchmarks.regions import cached, over_regions, region_parser
 from replasso_gwas.analysis.association.variant_quality import CHECKS
-from replasso_gwas.study.trait_shape import rank_normal
+from replasso_gwas.study.people.trait_shape import rank_normal
 
 STRONGEST, WEAKEST = (12, 32), 6
 MISSING = -127

@@ -32,9 +32,9 @@ from benchmarks.pgen import pgen
 from benchmarks.race import Race
 from benchmarks.scoreboard import show
 from benchmarks.sumstats import sumstats
+from replasso_gwas.genotypes.files.sources import BedSource
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.sources import BedSource
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.runtime.threads import parallel_map, use_threads
 from replasso_gwas.solver.screening import rough_gradient
 

@@ -7,7 +7,7 @@ from typing import Any
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.outputs.result_files import read_results
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow.run import run_one_phenotype
+from replasso_gwas.workflow.trait.run import run_one_phenotype
 
 
 def run(**options: Any) -> Results:

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import replasso_gwas
 from replasso_gwas.cli.main import main
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow.shared import preparing
+from replasso_gwas.workflow.trait.shared import preparing
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "example_data"

@@ -28,7 +28,23 @@ STRANGERS = {
     "solver": {"pandas", "pathlib", "logging"},
     "runtime": {"pandas"},
 }
+# Within these packages, a folder imports only those before it, and the loose modules.
+FOLDERS = {
+    "study": ["matching", "variants", "people", "sumstats"],
+    "genotypes": ["kernels", "blocks", "files", "views"],
+    "workflow": ["folders", "cluster", "trait", "batch"],
+}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def assert_imports_none_of(folder, banned):
+    files = list(folder.rglob("*.py"))
+    assert files
+    for file in files:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                module = getattr(node, "module", None) or node.names[0].name
+                assert not any(f"{module}.".startswith(f"{name}.") for name in banned), f"{file} imports {module}"
 
 
 def test_every_package_has_its_place_and_little_stands_loose():
@@ -41,11 +57,18 @@ def test_every_package_has_its_place_and_little_stands_loose():
 def test_a_package_imports_nothing_above_it(layer):
     banned = {f"replasso_gwas.{name}" for name in LAYERS[: LAYERS.index(layer)]} | STRANGERS.get(layer, set())
     banned |= {"click"} if layer != "cli" else set()
-    for file in (PACKAGE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = getattr(node, "module", None) or node.names[0].name
-                assert not any(f"{module}.".startswith(f"{name}.") for name in banned), f"{file} imports {module}"
+    assert_imports_none_of(PACKAGE / layer, banned)
+
+
+@pytest.mark.parametrize(("layer", "folders"), FOLDERS.items())
+def test_a_folder_imports_no_later_one_of_its_package(layer, folders):
+    for place, folder in enumerate(folders, 1):
+        assert_imports_none_of(PACKAGE / layer / folder, {f"replasso_gwas.{layer}.{name}" for name in folders[place:]})
+
+
+def test_no_folder_is_crowded():
+    sizes = {file.parent.name: len(list(file.parent.glob("[!_]*.py"))) for file in PACKAGE.rglob("__init__.py")}
+    assert max(sizes.values()) <= 17, sizes
 
 
 def test_only_a_whole_job_is_handed_all_the_settings():

@@ -22,7 +22,7 @@ from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.rescaled import rescaled
+from replasso_gwas.genotypes.views.rescaled import rescaled
 from replasso_gwas.runtime.timing import Timer
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
@@ -30,8 +30,8 @@ from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.solutions import refit, solution_at
-from replasso_gwas.study.ploidy import ON_X
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.ploidy import ON_X
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import ChangedFileError, InputError
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.matrix import Matrix
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.runtime.pool import Item, Output, alongside, in_turns, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.solver.follow import Screening, follow_path, start_path

@@ -14,9 +14,9 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
-from replasso_gwas.study.catalogue import Catalogue
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.catalogue import Catalogue
 
 _NAMING = ["index", "variant_id", "gene"]
 PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele", "eaf", "gene"]

@@ -21,7 +21,7 @@ from replasso_gwas.settings.settings import Settings
 
 if TYPE_CHECKING:
     from replasso_gwas.analysis.results import Results
-    from replasso_gwas.workflow.jobs import DryRun
+    from replasso_gwas.workflow.trait.jobs import DryRun
 
 # Each line fits a terminal of 80 columns.
 _COMMON = {
@@ -90,7 +90,7 @@ def run(config: Path | None, **options: Any) -> None:
     if not settings.output.dry_run:
         required_out(settings.output.out)
 
-    from replasso_gwas.workflow.many_phenotypes import run_study
+    from replasso_gwas.workflow.batch.command import run_study
 
     with logging_to_stderr(quiet):
         run_study(settings, _describe, _show, replayed)
@@ -103,7 +103,7 @@ def _show(text: str) -> None:
 
 def _describe(outcome: "Results | DryRun") -> str:
     from replasso_gwas.outputs.terminal import aligned, selection_table
-    from replasso_gwas.workflow.jobs import DryRun
+    from replasso_gwas.workflow.trait.jobs import DryRun
 
     if not isinstance(outcome, DryRun):
         return selection_table(outcome)

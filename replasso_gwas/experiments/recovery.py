@@ -24,7 +24,7 @@ from replasso_gwas.solver.preprocess import (
     supervised_components,
     whitening,
 )
-from replasso_gwas.workflow.folder import open_folder
+from replasso_gwas.workflow.folders.folder import open_folder
 
 _PAPER_RHOS = (0.1, 0.5)
 _SOLVERS = ("lasso", "replasso")

@@ -18,9 +18,9 @@ from replasso_gwas.outputs.terminal import aligned
 from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow.folder import open_folder
-from replasso_gwas.workflow.run import run_one_phenotype
+from replasso_gwas.workflow.folders.folder import open_folder
 from replasso_gwas.workflow.run_log import silenced
+from replasso_gwas.workflow.trait.run import run_one_phenotype
 
 log = logging.getLogger(__name__)
 

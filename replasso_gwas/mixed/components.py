@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.filling import CHANCE_CHI2
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.sources import GenotypeBlock
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map, slices
 

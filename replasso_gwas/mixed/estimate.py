@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.mixed.kinship import DenseKinship
 from replasso_gwas.mixed.whitening import PANEL
 from replasso_gwas.runtime.progress import progress

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.matrix import Block, Output, Vectors
 from replasso_gwas.mixed.whitening import DenseWhitening, SparseWhitening, Whitening
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from replasso_gwas.arrays import Floats
+from replasso_gwas.genotypes.blocks.packed import PackedBlock
 from replasso_gwas.genotypes.matrix import Block, Vectors
-from replasso_gwas.genotypes.packed import PackedBlock
 from replasso_gwas.runtime.threads import parallel_map, slices
 
 PANEL = 512  # Rows of a triangular matrix that are multiplied together. Each panel stops at the diagonal.

@@ -11,8 +11,8 @@ prior odds of any one further variant, given k others. A variant cannot be added
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.jit import helper, kernel
-from replasso_gwas.genotypes.simd import exp_of_negative, largest_or_zero
+from replasso_gwas.genotypes.kernels.jit import helper, kernel
+from replasso_gwas.genotypes.kernels.simd import exp_of_negative, largest_or_zero
 
 EMPTY = -1
 UNIFORMS = 5  # The random numbers that one step may use.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.sampler.chains import N_CHAINS, NO_POOL, LocusModel, Pool, members_of, run_chains
 from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.solver.follow import follow_path

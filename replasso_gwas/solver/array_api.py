@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.losses import LOSSES

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.solver.design import Design, Point
 from replasso_gwas.solver.knots import Knot, SolvedPath

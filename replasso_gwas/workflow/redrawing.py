@@ -10,7 +10,7 @@ from replasso_gwas.errors import InputError, examples, file_error, printable
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region, parse_region
 from replasso_gwas.outputs.report import write_report
 from replasso_gwas.outputs.result_files import RUN_MARKER, read_results, read_summary, recorded_chromosomes
-from replasso_gwas.workflow.folder import open_folder
+from replasso_gwas.workflow.folders.folder import open_folder
 
 
 def redraw(result: Path, out: Path | None, plot_format: str, force: bool, regions: Sequence[str] = ()) -> list[Path]:

@@ -22,10 +22,10 @@ from replasso_gwas.runtime.resources import available_cores
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.genotype_files import decode_positions, open_genotypes
-from replasso_gwas.study.matching import are_ambiguous
-from replasso_gwas.study.study import read_phenotype
-from replasso_gwas.workflow.folder import open_folder
+from replasso_gwas.study.matching.finder import are_ambiguous
+from replasso_gwas.study.people.study import read_phenotype
+from replasso_gwas.study.variants.genotype_files import decode_positions, open_genotypes
+from replasso_gwas.workflow.folders.folder import open_folder
 from replasso_gwas.workflow.run_log import recording
 
 log = logging.getLogger(__name__)

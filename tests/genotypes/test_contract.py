@@ -11,15 +11,15 @@ from bed_reader import open_bed, to_bed
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replasso_gwas.genotypes import stored
-from replasso_gwas.genotypes.dense import DenseMatrix
-from replasso_gwas.genotypes.dosages import DosageBlock, to_steps
-from replasso_gwas.genotypes.filled import Fill, FilledMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dosages import DosageBlock, to_steps
+from replasso_gwas.genotypes.blocks.packed import PackedBlock, pack_counts
+from replasso_gwas.genotypes.files import stored
+from replasso_gwas.genotypes.files.sources import BedSource, DecodedSource, PgenSource
+from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.kernels.tiles import cpu_has
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.packed import PackedBlock, pack_counts
-from replasso_gwas.genotypes.sources import BedSource, DecodedSource, PgenSource
-from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.genotypes.tiles import cpu_has
+from replasso_gwas.genotypes.views.filled import Fill, FilledMatrix
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.runtime.watched import WatchedFile
 from tests.helpers import ROOT, draw_genotypes, standardised

@@ -176,9 +176,9 @@ def test_phenotypes_side_by_side_are_saved_when_stopped_and_end_as_in_turns(tmp_
 def test_the_first_run_compiles_side_by_side_and_the_next_finds_the_cache(tmp_path):
     code = f"""
 os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
-from replasso_gwas.genotypes import kernels
+from replasso_gwas.genotypes.kernels import packed as kernels
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow import first_run
+from replasso_gwas.workflow.trait import first_run
 logging.getLogger("replasso_gwas").setLevel(logging.INFO)
 first_run._wanted = lambda _: [(kernels.lay_out,), (kernels.lay_out_integers,)]
 for _ in range(2):

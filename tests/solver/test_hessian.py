@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replasso_gwas.genotypes.dense import DenseMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.solver.design import Design
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.losses import LOSSES

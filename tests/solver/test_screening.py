@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
-from replasso_gwas.genotypes.dense import DenseMatrix
-from replasso_gwas.genotypes.sources import BedSource
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.blocks.dense import DenseMatrix
+from replasso_gwas.genotypes.files.sources import BedSource
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.solver.follow import Screening, follow_path
 from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.penalty import Penalty

@@ -8,9 +8,9 @@ from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.analysis.windows import places_of
 from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.errors import counted, quoted
-from replasso_gwas.genotypes.sources import GenotypeBlock
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.runtime.threads import slices
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
 
 log = logging.getLogger(__name__)
 

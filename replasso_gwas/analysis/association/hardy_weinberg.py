@@ -4,11 +4,11 @@ import numpy as np
 
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.genotypes.jit import kernel
-from replasso_gwas.genotypes.sources import GenotypeBlock
-from replasso_gwas.genotypes.stored import StoredMatrix
-from replasso_gwas.study.ploidy import DIPLOID, ON_X, Ploidy
-from replasso_gwas.study.study import Study
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
+from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.kernels.jit import kernel
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.ploidy import DIPLOID, ON_X, Ploidy
 
 _ENOUGH_VARIANTS = 256
 _SLIGHT = 0.05

@@ -6,9 +6,9 @@ import numpy as np
 
 from replasso_gwas.analysis.association.score_test import LARGE_STUDY, MANY_COVARIATES
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.jit import helper, inlined, kernel
+from replasso_gwas.genotypes.kernels.jit import helper, inlined, kernel
+from replasso_gwas.genotypes.kernels.simd import exp_of_negative, on_the_stack
 from replasso_gwas.genotypes.matrix import Block
-from replasso_gwas.genotypes.simd import exp_of_negative, on_the_stack
 from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import Fit

@@ -15,17 +15,17 @@ from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t
 from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.sources import GenotypeBlock
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.screening import largest
 from replasso_gwas.study.attrition import MOST, NEARLY_ALL, drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.ploidy import DIPLOID, ON_X, ON_Y, AlleleCounts, Ploidy
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.ploidy import DIPLOID, ON_X, ON_Y, AlleleCounts, Ploidy
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from replasso_gwas.arrays import Floats
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.solver.problem import Response
 
 Estimate = tuple[Floats, Floats]  # Products, and a bound on the error of each.

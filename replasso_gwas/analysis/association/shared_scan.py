@@ -17,13 +17,13 @@ from replasso_gwas.analysis.association.score_test import LARGE_STUDY, MANY_COVA
 from replasso_gwas.analysis.stages import Arrays, Store
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.study.adjustment import build_adjustment
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.adjustment import build_adjustment
+from replasso_gwas.study.people.study import Study
 
 log = logging.getLogger(__name__)
 

@@ -15,11 +15,11 @@ from replasso_gwas.analysis.association.score_test import ScoreTest
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import counted, quoted
-from replasso_gwas.genotypes.dosages import DosageBlock
-from replasso_gwas.genotypes.sources import GenotypeBlock
+from replasso_gwas.genotypes.blocks.dosages import DosageBlock
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.study.ploidy import DIPLOID, ON_X, ON_Y
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.ploidy import DIPLOID, ON_X, ON_Y
 
 log = logging.getLogger(__name__)
 

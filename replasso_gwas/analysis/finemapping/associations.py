@@ -10,11 +10,11 @@ import pandas as pd
 
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.filled import FilledMatrix, Genotypes
-from replasso_gwas.genotypes.filling import CHANCE_CHI2
-from replasso_gwas.genotypes.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
 from replasso_gwas.genotypes.matrix import Selectable, Vectors
-from replasso_gwas.genotypes.window import WindowGenotypes
+from replasso_gwas.genotypes.views.filled import FilledMatrix, Genotypes
+from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
+from replasso_gwas.genotypes.views.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.weights import Weights, prior_weights
 from replasso_gwas.solver.problem import Response

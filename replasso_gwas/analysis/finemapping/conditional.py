@@ -13,8 +13,8 @@ from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of, inducing_leads
 from replasso_gwas.analysis.finemapping.sampling import sample_locus, sample_with_noise
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.covariance import Terms
 from replasso_gwas.sampler.noise import Statistics, fit_noise, may_be_polygenic

@@ -12,7 +12,7 @@ from replasso_gwas.analysis.association.score_test import covariate_products
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.genotypes.window import WindowGenotypes
+from replasso_gwas.genotypes.views.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.solver.unpenalised import weighted_gram
 

@@ -13,8 +13,8 @@ from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
-from replasso_gwas.genotypes.filled import Fill, FilledMatrix
-from replasso_gwas.genotypes.filling import fill_from_ld
+from replasso_gwas.genotypes.views.filled import Fill, FilledMatrix
+from replasso_gwas.genotypes.views.filling import fill_from_ld
 from replasso_gwas.runtime.pool import share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import parallel_map, slices

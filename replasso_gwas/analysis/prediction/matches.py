@@ -9,13 +9,13 @@ import pandas as pd
 
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, examples
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.study.allele_pairs import UNSEEN, allele_pairs
-from replasso_gwas.study.matching import (
+from replasso_gwas.study.matching.allele_pairs import UNSEEN, allele_pairs
+from replasso_gwas.study.matching.finder import (
     ALLELE_MISMATCH,
     FLIPPED,
     FLIPPED_SWAPPED,
@@ -23,7 +23,7 @@ from replasso_gwas.study.matching import (
     VariantFinder,
     are_ambiguous,
 )
-from replasso_gwas.study.strand import settle_strands
+from replasso_gwas.study.matching.strand import settle_strands
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ import pandas as pd
 from replasso_gwas.analysis.prediction.matches import in_passes, match_model, moments_of
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, quoted
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.filesets import Cohort
-from replasso_gwas.study.ploidy import ON_Y, Ploidy
+from replasso_gwas.study.variants.ploidy import ON_Y, Ploidy
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from replasso_gwas.mixed.variance import MixedFit, fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.problem import Problem
-from replasso_gwas.study.adjustment import fit_subsample
+from replasso_gwas.study.people.adjustment import fit_subsample
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from replasso_gwas.analysis.finemapping.linearise import Nuisance
 from replasso_gwas.analysis.stages import NoStore, Stages
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import InputError
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.genotypes.matrix import Block, Vectors
-from replasso_gwas.genotypes.sources import GenotypeBlock
 from replasso_gwas.mixed.variance import MixedFit
 from replasso_gwas.mixed.whitening import Whitening
 from replasso_gwas.solver.problem import Response

@@ -15,7 +15,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
 from replasso_gwas.settings.analysis import ChoiceSettings
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.study import Study
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from replasso_gwas.settings.analysis import (
 from replasso_gwas.solver.knots import Knot, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
-from replasso_gwas.study.catalogue import Catalogue
+from replasso_gwas.study.variants.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
 

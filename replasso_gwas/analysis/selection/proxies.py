@@ -9,7 +9,7 @@ import pandas as pd
 from replasso_gwas.analysis.finemapping.associations import ld_of
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.settings.analysis import ExtraSettings
 

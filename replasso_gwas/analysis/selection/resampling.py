@@ -7,18 +7,18 @@ import numpy as np
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError
+from replasso_gwas.genotypes.files.sources import GenotypeBlock
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.rescaled import rescaled
-from replasso_gwas.genotypes.sources import GenotypeBlock
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.views.rescaled import rescaled
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import most_threads, slices, spare_memory
 from replasso_gwas.solver.follow import follow_path, start_path
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.problem import Problem, StopRule
-from replasso_gwas.study.adjustment import fit_subsample
-from replasso_gwas.study.study import Study
+from replasso_gwas.study.people.adjustment import fit_subsample
+from replasso_gwas.study.people.study import Study
 
 _PER_VARIANT, _PER_SAMPLE = 64, 32  # Bytes for each subsample that is surveyed.
 _HALVES_PER_THREAD = 8  # Surveyed together.

@@ -21,8 +21,8 @@ from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.study.lost_variants import newly_lost, report_significant
-from replasso_gwas.study.summary_study import SummaryStudy, trait_correlations
+from replasso_gwas.study.sumstats.lost_variants import newly_lost, report_significant
+from replasso_gwas.study.sumstats.study import SummaryStudy, trait_correlations
 
 log = logging.getLogger(__name__)
 

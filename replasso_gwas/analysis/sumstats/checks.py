@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.analysis.association.scan import filter_failures
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
-from replasso_gwas.genotypes.stored import StoredMatrix
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.frequencies import check_frequencies
-from replasso_gwas.study.ploidy import Ploidy
-from replasso_gwas.study.summary_study import SummaryStudy
+from replasso_gwas.study.sumstats.frequencies import check_frequencies
+from replasso_gwas.study.sumstats.study import SummaryStudy
+from replasso_gwas.study.variants.ploidy import Ploidy
 
 _LEAST_SHARE = 2 / 3  # LDSC's limit on the share of the usual sample size.
 

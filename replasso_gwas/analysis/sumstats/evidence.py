@@ -8,9 +8,9 @@ import numpy as np
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.sumstats.log_odds import curvature, wald_to_score
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.filling import CHANCE_CHI2
-from replasso_gwas.genotypes.ld_matrix import LdMatrix
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.sampler.noise import Statistics
 
 _LD_WINDOW_BP = 10_000_000  # As in COJO, a panel's LD beyond this is taken as zero.

@@ -11,17 +11,17 @@ from replasso_gwas.analysis.sumstats.matrix_signs import settle_signs
 from replasso_gwas.analysis.windows import places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import examples, file_error
-from replasso_gwas.genotypes.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
 from replasso_gwas.inputs.ld.reader import LdFile
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.noise import ROUNDING
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.solver.screening import largest
 from replasso_gwas.study.exclusions import Exclusions
-from replasso_gwas.study.frequencies import check_strands
-from replasso_gwas.study.ld_panel import MISSING_LD, LdPanel
-from replasso_gwas.study.ploidy import Ploidy
-from replasso_gwas.study.summary_study import SummaryStudy
+from replasso_gwas.study.sumstats.frequencies import check_strands
+from replasso_gwas.study.sumstats.study import SummaryStudy
+from replasso_gwas.study.variants.ld_panel import MISSING_LD, LdPanel
+from replasso_gwas.study.variants.ploidy import Ploidy
 
 log = logging.getLogger(__name__)
 

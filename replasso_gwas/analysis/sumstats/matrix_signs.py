@@ -12,12 +12,12 @@ from scipy.special import log_ndtr
 from replasso_gwas.analysis.sumstats.noise_fits import FEW_OUTLIERS, FEW_SHARE
 from replasso_gwas.arrays import Bools, Floats
 from replasso_gwas.errors import file_error
-from replasso_gwas.genotypes.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
 from replasso_gwas.inputs.ld.reader import LdFile
 from replasso_gwas.inputs.ld.square import SQUARED
 from replasso_gwas.sampler.noise import MOST_VARIANTS, ROUNDING
 from replasso_gwas.solver.screening import largest
-from replasso_gwas.study.summary_study import SummaryStudy
+from replasso_gwas.study.sumstats.study import SummaryStudy
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.finemapping.sampling import sample_with_noise
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Ints
-from replasso_gwas.genotypes.stored import StoredMatrix
+from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.runtime.shelf import Shelf
 from replasso_gwas.runtime.threads import parallel_map, spare_memory
 from replasso_gwas.sampler.credible_sets import COVERAGE, renumbered, without_outliers

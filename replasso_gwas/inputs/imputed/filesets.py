@@ -11,9 +11,9 @@ import pandas as pd
 
 from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.errors import InputError, counted, file_error, quoted
-from replasso_gwas.genotypes.dosage_kernels import Dosages, Steps
-from replasso_gwas.genotypes.dosages import to_steps
-from replasso_gwas.genotypes.sources import DecodedSource
+from replasso_gwas.genotypes.blocks.dosages import to_steps
+from replasso_gwas.genotypes.files.sources import DecodedSource
+from replasso_gwas.genotypes.kernels.dosages import Dosages, Steps
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.imputed.listing import Decoded, ImputedFile, Request, Wanted
 from replasso_gwas.inputs.imputed.sample_files import check_fit, own_samples, read_sample_file

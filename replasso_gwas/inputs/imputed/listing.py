@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.arrays import Bools, Ints
-from replasso_gwas.genotypes.dosage_kernels import Dosages
+from replasso_gwas.genotypes.kernels.dosages import Dosages
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.inputs.text.values import LARGEST_POSITION

@@ -10,7 +10,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Bools
 from replasso_gwas.errors import InputError, counted, file_error, quoted
-from replasso_gwas.genotypes.dosage_kernels import Dosages
+from replasso_gwas.genotypes.kernels.dosages import Dosages
 from replasso_gwas.inputs.imputed.listing import Request
 from replasso_gwas.inputs.imputed.probabilities import expected_copies, n_genotypes
 

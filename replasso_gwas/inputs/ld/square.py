@@ -11,7 +11,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.errors import file_error
-from replasso_gwas.genotypes.ld_matrix import SquareFile
+from replasso_gwas.genotypes.files.ld_matrix import SquareFile
 from replasso_gwas.inputs.ld.filed import Filed
 from replasso_gwas.runtime.threads import slices
 

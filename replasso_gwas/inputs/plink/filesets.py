@@ -11,7 +11,7 @@ import pandas as pd
 
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, examples, file_error, import_extra, quoted
-from replasso_gwas.genotypes.sources import BED_HEADER_BYTES, BedSource, PgenSource, Source
+from replasso_gwas.genotypes.files.sources import BED_HEADER_BYTES, BedSource, PgenSource, Source
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.pgen_header import may_hold_dosages
 from replasso_gwas.inputs.plink.sample_files import Samples, read_samples

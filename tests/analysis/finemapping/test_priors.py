@@ -12,8 +12,8 @@ from replasso_gwas import load_results
 from replasso_gwas.errors import InputError
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.priors import with_priors
-from replasso_gwas.workflow.shared import preparing
+from replasso_gwas.study.variants.priors import with_priors
+from replasso_gwas.workflow.trait.shared import preparing
 from tests.helpers import Toy, assert_refused, standardised
 
 

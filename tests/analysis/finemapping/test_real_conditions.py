@@ -12,7 +12,7 @@ from replasso_gwas import Posterior, Signal, load_results
 from replasso_gwas.analysis import outline
 from replasso_gwas.analysis.finemapping import conditional, missing_calls, tables
 from replasso_gwas.analysis.finemapping.loci import Locus
-from replasso_gwas.study import study as assembling
+from replasso_gwas.study.people import study as assembling
 from tests.analysis.finemapping.test_signals import cases, run
 from tests.helpers import Toy, assert_same_path, draw_genotypes, standardised
 from tests.inputs.plink.test_filesets import edit, write_pgen

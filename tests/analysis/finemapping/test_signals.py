@@ -13,7 +13,7 @@ from replasso_gwas import find_signals, load_results, replasso_path
 from replasso_gwas.analysis.association.inflation import plausible_inflation
 from replasso_gwas.analysis.finemapping import missing_calls
 from replasso_gwas.analysis.windows import merged_windows
-from replasso_gwas.genotypes import window
+from replasso_gwas.genotypes.views import window
 from tests import forked
 from tests.helpers import Toy, imputed, standardised
 

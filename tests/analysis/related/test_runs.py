@@ -12,7 +12,7 @@ from replasso_gwas.analysis import outline
 from replasso_gwas.analysis.association.saddlepoint import binary_chi2
 from replasso_gwas.analysis.related import scan
 from replasso_gwas.mixed import variance
-from replasso_gwas.study import relatedness
+from replasso_gwas.study.people import relatedness
 from tests import forked
 from tests.helpers import Toy, assert_refused, assert_same_path, imputed, invoke, standardised
 from tests.inputs.plink.test_filesets import write_pgen

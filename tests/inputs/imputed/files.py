@@ -12,7 +12,7 @@ from bgen import BgenWriter
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.genotype_files import decode_positions, open_genotypes
+from replasso_gwas.study.variants.genotype_files import decode_positions, open_genotypes
 
 HEADER = [
     "##fileformat=VCFv4.2",

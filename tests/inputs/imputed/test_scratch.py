@@ -7,12 +7,12 @@ import sys
 
 import pytest
 
-from replasso_gwas.genotypes.sources import DecodedSource
+from replasso_gwas.genotypes.files.sources import DecodedSource
 from replasso_gwas.inputs.imputed import filesets
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.workflow import writer
-from replasso_gwas.workflow.shared import preparing
+from replasso_gwas.workflow.folders import writer
+from replasso_gwas.workflow.trait.shared import preparing
 from tests.helpers import ROOT, assert_refused, assert_same_path
 
 

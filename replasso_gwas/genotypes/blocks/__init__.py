@@ -1,0 +1,1 @@
+"""Genotypes in memory: packed calls, dosages and dense arrays. Each is a `matrix.Block`."""

@@ -1,0 +1,1 @@
+"""The compiled loops over genotypes, and the cache of their machine code."""

@@ -1,0 +1,1 @@
+"""Matrices made from another: rescaled, masked, with missing calls filled, or cut to a window."""

@@ -1,0 +1,1 @@
+"""Recognise one variant in two files: by position or ID, across allele orders and strands."""

@@ -1,0 +1,244 @@
+"""One phenotype's study: its samples, trait and covariates. All of it is checked before the long work."""
+
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from replasso_gwas.arrays import Bools, Floats
+from replasso_gwas.errors import InputError, counted, file_error, quoted
+from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
+from replasso_gwas.genotypes.views.filled import Fill, FilledMatrix
+from replasso_gwas.genotypes.views.filling import fill_from_ld
+from replasso_gwas.inputs.plink.sample_files import Samples
+from replasso_gwas.inputs.samples.column_names import find_names
+from replasso_gwas.inputs.samples.covariates import Covariate
+from replasso_gwas.inputs.samples.tables import read_sample_list
+from replasso_gwas.inputs.samples.traits import Trait
+from replasso_gwas.inputs.text.lines import Dialect
+from replasso_gwas.runtime.resources import available_memory
+from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
+from replasso_gwas.solver.losses import LOSSES
+from replasso_gwas.solver.problem import Response
+from replasso_gwas.solver.unpenalised import NoMaximumError
+from replasso_gwas.study.attrition import check_trait_varies, describe_large_loss
+from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.people.adjustment import (
+    Adjustment,
+    build_adjustment,
+    check_categories,
+    check_size,
+    fit_adjustment,
+    independent_rows,
+)
+from replasso_gwas.study.people.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
+from replasso_gwas.study.people.missingness import missing_share
+from replasso_gwas.study.people.relatedness import Components, Relatedness, find_components, plan_relatedness
+from replasso_gwas.study.people.trait_shape import check_shape, rank_normal
+from replasso_gwas.study.shared_inputs import SharedInputs
+from replasso_gwas.study.variants.catalogue import Catalogue
+from replasso_gwas.study.variants.ploidy import ON_Y, Ploidy
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`y` and `adjustment` follow the samples of `matrix`, whose variants have yet to pass the frequency filters.
+
+    `has_odd_trait` if it drew a warning of skew, wild values or missing codes.
+    """
+
+    catalogue: Catalogue
+    exclusions: Exclusions
+    trait_name: str
+    y: Floats
+    adjustment: Adjustment
+    response: Response
+    matrix: StoredMatrix
+    has_filled_conditions: bool
+    has_odd_trait: bool
+    relatedness: Relatedness | None
+    components: Components | None
+
+    @cached_property
+    def given_sex(self) -> Response | None:
+        """The response with sex among its covariates. None if that would add nothing, or cannot be fitted."""
+        is_male = np.array(self.catalogue.cohort.samples.is_male, float)[self.matrix.samples]
+        columns = np.vstack([self.adjustment.columns, is_male])
+        if len(independent_rows(columns)) < len(columns):
+            return None
+        with suppress(NoMaximumError):
+            if (response := Response.build(self.response.loss, self.y, columns)).null.deviance:
+                return response
+        log.warning(
+            "Sex almost determines the trait, so variants on X cannot be adjusted for it, and their associations may "
+            "only reflect sex. Use --keep to analyse one sex."
+        )
+        return None
+
+    @property
+    def n_cases(self) -> int | None:
+        return None if self.response.loss.is_quadratic else int(self.y.sum())
+
+
+def phenotype_names(
+    settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
+) -> list[str] | None:
+    """The phenotypes that each get a folder, or None for a run of just one."""
+    specs = settings.pheno_name
+    if not specs or (len(specs) == 1 and specs[0] != "all" and not any(mark in specs[0] for mark in ",- ")):
+        return None
+    table = open_phenotypes(settings, samples, dialect, inputs)
+    path, names, kinds = table.path, table.names, table.kinds
+    if specs == ("all",) and "all" not in names:
+        wanted = [] if settings.covar else [*settings.covar_name, *settings.cat_covar_name]
+        covariates = find_names(path, names, wanted, "--covar-name")
+        if chosen := [name for p, name in enumerate(names) if p not in covariates and kinds[p] in TRAIT_KINDS]:
+            return chosen
+        raise file_error(path, "has no column left over for --pheno-name all. Add a phenotype column.")
+    chosen = [names[place] for place in find_names(path, names, specs, "--pheno-name")]
+    return chosen if len(chosen) > 1 else None
+
+
+def single_phenotype(
+    settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
+) -> tuple[str, ...]:
+    """The `pheno_name` for a command that takes only one."""
+    names = phenotype_names(settings, samples, dialect, inputs)
+    if names and len(names) > 1:
+        raise InputError(f"--pheno-name covers {len(names)} phenotypes, but this takes one at a time. Name just one.")
+    return tuple(names or settings.pheno_name)
+
+
+def read_phenotype(settings: TraitSettings, samples: Samples, dialect: Dialect) -> Trait:
+    """The trait alone, with a value for each genotyped sample."""
+    alone = replace(settings, covar=(), covar_name=(), cat_covar_name=())
+    with SharedInputs() as inputs:
+        only = replace(alone, pheno_name=single_phenotype(alone, samples, dialect, inputs))
+        return read_trait_and_covariates(only, samples, dialect, inputs)[0]
+
+
+def assemble_study(
+    catalogue: Catalogue,
+    settings: TraitSettings,
+    related: RelatednessSettings,
+    filters: SampleFilters,
+    text: TextSettings,
+    inputs: SharedInputs,
+    memory: int | None = None,
+    fill_conditions: bool = True,
+) -> Study:
+    """`memory` is the user's bound in bytes. Covariates that cannot fit in it are refused before they are built.
+
+    Without `fill_conditions`, a --condition variant has its mean for a missing call, as it had up to release 0.2.0.
+    """
+    samples, dialect = catalogue.cohort.samples, text.dialect
+    trait, covariates = read_trait_and_covariates(settings, samples, dialect, inputs, text.covar_missing_code)
+
+    exclusions = choose_samples(samples, filters, dialect, inputs)
+    listed = exclusions.kept
+
+    source, absent = settings.pheno or samples.path, np.isnan(trait.values)
+    causes = {f"lack {quoted(trait.name)}": absent}
+    losses = [describe_large_loss(trait, exclusions.codes == 0, causes, f"Check its values and the IDs in {source}.")]
+    exclusions.drop(absent, "missing phenotype")
+    causes = {f"lack {quoted(covariate.name)}": np.isnan(covariate.values) for covariate in covariates}
+    mend = "Check that covariate's values and IDs, or leave it out with --covar-name."
+    losses.append(describe_large_loss(trait, exclusions.codes == 0, causes, mend))
+    for covariate in covariates:
+        exclusions.drop(np.isnan(covariate.values), f"missing covariate {covariate.name}")
+    matrix = StoredMatrix(catalogue.cohort.sources, exclusions.kept, catalogue.exclusions.kept)
+    if filters.mind is not None:
+        too_many = np.zeros(len(samples.ids), bool)
+        # A sample's share does not depend on who else is kept, so one pass serves every phenotype.
+        among = listed if inputs.phenotypes or related.mixed else matrix.samples
+        shares = inputs.once("--mind", partial(missing_share, catalogue.cohort, replace(matrix, samples=among)))
+        too_many[among] = shares > filters.mind
+        causes = {"have too many missing calls": too_many}
+        losses.append(describe_large_loss(trait, exclusions.codes == 0, causes, "Check --mind."))
+        exclusions.drop(too_many, f"missing calls (--mind {filters.mind:g})")
+        matrix, listed = replace(matrix, samples=exclusions.kept), listed[~too_many[listed]]
+
+    y = trait.values[matrix.samples]
+    _log_trait(trait, y)
+    check_trait_varies(source, trait, y, exclusions)
+    for loss in filter(None, losses):
+        log.warning("%s", loss)
+    if trait.family == "logistic":
+        check_categories(covariates, matrix.samples, y)
+        if settings.rank_normal:
+            log.info("--rank-normal leaves %s as it is, since it has cases and controls", trait.name)
+    elif settings.rank_normal:
+        y = rank_normal(y)
+    if memory is not None:
+        check_size(covariates, matrix.samples, memory)
+    conditions, are_filled = _conditions(catalogue, matrix, fill_conditions)
+    relatedness = plan_relatedness(
+        related, catalogue, listed, matrix.samples, dialect, inputs, memory or available_memory()
+    )
+    components = find_components(related.pcs, catalogue, matrix.samples, inputs) if related.pcs else None
+    pcs = components.as_covariates(matrix.samples, len(samples.ids), covariates) if components else []
+    adjustment = build_adjustment([*covariates, *conditions, *pcs], matrix.samples)
+    if len(adjustment.names) > 1:
+        log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
+    response = fit_adjustment(LOSSES[trait.family], y, adjustment)
+    is_odd = trait.has_likely_codes
+    if trait.family == "linear" and not is_odd:
+        is_odd = check_shape(
+            trait.name, y, response.null.residual, lambda n: samples.full_names[matrix.samples[n]], settings.rank_normal
+        )
+    return Study(
+        catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd, relatedness, components
+    )
+
+
+def choose_samples(samples: Samples, filters: SampleFilters, dialect: Dialect, inputs: SharedInputs) -> Exclusions:
+    exclusions = Exclusions.none("sample", len(samples.ids))
+    if filters.keep:
+        kept = inputs.once(
+            "--keep", partial(_listed, filters.keep, samples, dialect, must_match=len(filters.keep) == 1)
+        )
+        exclusions.drop(~kept, "not in --keep")
+    removed = inputs.once("--remove", partial(_listed, filters.remove, samples, dialect, must_match=False))
+    exclusions.drop(removed, "in --remove")
+    return exclusions
+
+
+def _listed(paths: tuple[Path, ...], samples: Samples, dialect: Dialect, must_match: bool) -> Bools:
+    """Those in any of the lists, as in PLINK 2."""
+    listed = np.zeros(len(samples.ids), bool)
+    for path in dict.fromkeys(paths):
+        rows = read_sample_list(path, samples, dialect, must_match)
+        log.info("%s lists %s", path, counted(len(set(rows)), "genotyped sample"))
+        listed[rows] = True
+    return listed
+
+
+def _conditions(catalogue: Catalogue, matrix: StoredMatrix, fill: bool) -> tuple[list[Covariate], bool]:
+    """The variants of --condition, and whether any missing call was filled from LD."""
+    rows, cohort = catalogue.conditions, catalogue.cohort
+    if not len(rows):
+        return [], False
+    ploidy, known = Ploidy.of(cohort, cohort.chromosomes), np.union1d(matrix.rows, rows)
+    chosen, columns = ploidy.masked(replace(matrix, rows=rows)), np.arange(len(rows))
+    chromosomes, positions = cohort.variants["chrom"].cat.codes.to_numpy(), cohort.variants["pos"].to_numpy()
+    # On Y, the gaps are those who have no Y.
+    gapped = rows[(chosen.take(columns).moments.missing > 0) & (ploidy.kinds[rows] != ON_Y)] if fill else rows[:0]
+    fills: dict[int, Fill] = {}
+    for chromosome in np.unique(chromosomes[gapped]):
+        near = replace(matrix, rows=known[chromosomes[known] == chromosome])
+        stretch = np.argsort(positions[near.rows], kind="stable")
+        fills |= fill_from_ld(near, stretch, np.flatnonzero(np.isin(near.rows, gapped)), BLOCK_BYTES)
+    values = np.zeros((len(rows), len(cohort.samples.ids)))
+    values[:, matrix.samples] = FilledMatrix(chosen, fills).take(columns).decode(columns)
+    return list(map(Covariate, cohort.variants["variant_id"].iloc[rows], values)), bool(fills)
+
+
+def _log_trait(trait: Trait, y: Floats) -> None:
+    missing, is_logistic = int(np.isnan(trait.values).sum()), trait.family == "logistic"
+    counts = f"{int(y.sum()):,} cases, {int((y == 0).sum()):,} controls" if is_logistic else f"{len(y):,} samples"
+    log.info("Phenotype %s (%s): %s, %s missing", trait.name, trait.family, counts, f"{missing:,}")

@@ -1,0 +1,1 @@
+"""A study of summary statistics, aligned to their source of LD."""

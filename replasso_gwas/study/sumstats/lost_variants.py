@@ -1,0 +1,66 @@
+"""The associated variants that a run on summary statistics had to leave out."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.errors import counted, examples
+from replasso_gwas.inputs.text.frames import TEXT
+from replasso_gwas.settings.variants import VariantFilters
+from replasso_gwas.study.exclusions import Exclusions
+from replasso_gwas.study.sumstats.study import SummaryStudy
+from replasso_gwas.study.variants.ld_panel import MISSING_LD, LdPanel
+
+log = logging.getLogger(__name__)
+
+_NEAR_THE_PANEL = 100_000
+
+
+def newly_lost(study: SummaryStudy, rows: Ints, neg_log10_p: Floats, exclusions: Exclusions) -> pd.DataFrame:
+    """As `SummaryStudy.lost`, for those of the panel's `rows` that have just been excluded."""
+    is_lost = (exclusions.codes[rows] != 0) & (neg_log10_p > 2)
+    lost = study.catalogue.cohort.variants.iloc[rows[is_lost]][["variant_id", "chrom", "pos"]].astype({"chrom": TEXT})
+    return lost.assign(neg_log10_p=neg_log10_p[is_lost], reason=exclusions.reasons_of(rows[is_lost]))
+
+
+def _near_the_matrices(lost: pd.DataFrame, panel: LdPanel) -> pd.DataFrame:
+    """A matrix is of one locus, and the statistics may be of the whole genome."""
+    is_near = lost["chrom"].isna().to_numpy() | (lost["pos"] < 0).to_numpy()
+    for chrom, low, high in panel.spans[["chrom", "min", "max"]].itertuples(index=False):
+        is_near |= ((lost["chrom"] == chrom) & lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL)).array
+    if beyond := int((~is_near).sum()):
+        log.info("Not analysed, as no matrix covers their loci: %s", counted(beyond, "significant variant"))
+    return lost[is_near]
+
+
+def report_significant(
+    study: SummaryStudy, lost: pd.DataFrame, filters: VariantFilters, threshold: float
+) -> pd.DataFrame:
+    """Warns of them, and returns dropped.tsv. `lost` begins with the study's own, and is numbered from 0."""
+    lost = lost[lost["neg_log10_p"] > -np.log10(threshold)].sort_values("neg_log10_p", ascending=False, kind="stable")
+    if filters.chr or filters.not_chr or filters.autosome or filters.region or filters.extract:
+        # Those beyond what was asked for were not wanted.
+        asked = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.catalogue.exclusions.kept]
+        extent = asked.groupby("chrom", observed=True)["pos"].agg(["min", "max"])
+        low, high = (lost["chrom"].map(dict(extent[end].items())).astype(float) for end in ("min", "max"))
+        lost = lost[lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL) | lost["chrom"].isna()]
+    if isinstance(panel := study.catalogue.cohort, LdPanel):
+        lost = _near_the_matrices(lost, panel)
+    absent = lost.index < len(study.lost)
+    # A matrix's missing rows were warned of as it was read.
+    checked = ~absent & (lost["reason"] != MISSING_LD).to_numpy()
+    for which, cause in ((absent, "missing from the panel, or unusable in the file"), (checked, "dropped by a check")):
+        if which.any():
+            log.warning(
+                "%s %s %s (%s). If one of them is causal, its signal is missed or misplaced. See excluded.tsv for the "
+                "reasons.",
+                counted(int(which.sum()), "significant variant"),
+                "was" if which.sum() == 1 else "were",
+                cause,
+                examples(lost["variant_id"][which], 3),
+            )
+    is_placed = lost["chrom"].notna() & (lost["pos"] >= 0)
+    places = {"chrom": lost["chrom"].where(is_placed, "0"), "pos": lost["pos"].where(is_placed, 0)}
+    return lost.assign(**places).reset_index(drop=True)

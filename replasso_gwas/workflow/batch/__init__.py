@@ -1,0 +1,1 @@
+"""Several traits in one command, in this process or on Dask workers."""

@@ -1,0 +1,1 @@
+"""The output folder and its checkpoint, written so that earlier results are never lost."""

@@ -1,0 +1,92 @@
+"""Where a run's results go, and whether they may go there."""
+
+import json
+import logging
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from replasso_gwas.analysis.results import Results
+from replasso_gwas.errors import InputError, file_error
+from replasso_gwas.inputs.plink.sample_files import Samples
+from replasso_gwas.outputs.result_files import RUN_MARKER, TEXT_OUTPUTS, read_results, read_summary
+from replasso_gwas.settings.job import OutputSettings
+from replasso_gwas.settings.settings import Settings
+from replasso_gwas.study.people.study import phenotype_names
+from replasso_gwas.study.shared_inputs import SharedInputs
+from replasso_gwas.workflow.folders.checkpoint import manifest_in
+from replasso_gwas.workflow.folders.fingerprint import changes
+from replasso_gwas.workflow.folders.folder import OutputFolder, check_writable, refuse_to_replace
+
+log = logging.getLogger(__name__)
+
+
+def check_destination(output: OutputSettings, inputs: list[Path]) -> None:
+    if output.out is None:
+        return
+    check_writable(output.out)
+    if (output.out / RUN_MARKER).exists() and not (output.force or output.resume):
+        raise refuse_to_replace(output.out / RUN_MARKER)
+    outputs = {output.out.resolve() / name for name in TEXT_OUTPUTS}
+    for path in inputs:
+        if path.resolve() in outputs or path.parent.resolve() / path.name in outputs:
+            raise file_error(
+                path, "is an input, but has the name of a result in --out. Rename it, or choose another --out."
+            )
+
+
+def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedInputs) -> list[Settings]:
+    names = phenotype_names(settings.trait, samples, settings.text.dialect, inputs)
+    if names is None:
+        return [settings]
+    if settings.output.out and (settings.output.out / RUN_MARKER).exists():
+        raise file_error(
+            settings.output.out,
+            "holds the result of a single run, which subfolders would not replace. Choose another --out.",
+        )
+    jobs, taken = [], set()
+    for name in names:
+        folder = re.sub(r"[^\w.+-]|^[.-]", "_", name)[:60]
+        while folder.casefold() in taken:
+            folder += "_"
+        taken.add(folder.casefold())
+        jobs.append(settings.changed(pheno_name=(name,), out=settings.output.out and settings.output.out / folder))
+        check_destination(jobs[-1].output, settings.text_files())
+    return jobs
+
+
+def resumed_fingerprint(output: OutputSettings) -> dict[str, Any] | None:
+    """That of the checkpoint or the finished result that --resume will meet, if it can be read."""
+    if output.resume and output.out:
+        for path in (manifest_in(OutputFolder(output.out, RUN_MARKER).work), output.out / RUN_MARKER):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                return dict(json.loads(path.read_bytes())["fingerprint"])
+    return None
+
+
+def resumed_fingerprints(settings: Settings) -> list[dict[str, Any]]:
+    """That of --out, or else those of its folders, which several phenotypes would have."""
+    output = settings.output
+    if own := resumed_fingerprint(output):
+        return [own]
+    folders = output.out.glob("*") if output.resume and output.out and settings.trait.pheno_name else ()
+    return list(filter(None, (resumed_fingerprint(replace(output, out=folder)) for folder in folders)))
+
+
+def finished_result(folder: Path, identity: dict[str, Any], force: bool) -> Results | None:
+    """This very run's result, if the folder has it. Any other is an error, unless `force` lets it be replaced."""
+    if not (folder / RUN_MARKER).exists():
+        return None
+    try:
+        if changed := changes(read_summary(folder)["fingerprint"], identity):
+            problem = f"holds a finished result, but {changed} changed since."
+            raise file_error(folder, f"{problem} Choose another --out, or give --force to replace it.")
+        results = read_results(folder)
+    except InputError:
+        if force:
+            return None
+        raise
+    log.info("%s is finished already, so there is nothing to resume. For other plots, use replasso-gwas plot.", folder)
+    return results

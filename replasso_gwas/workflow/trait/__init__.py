@@ -1,0 +1,1 @@
+"""One trait's run, from its inputs and memory plan to its published folder."""

@@ -1,0 +1,168 @@
+"""Fit a run into its memory bound."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from replasso_gwas.analysis.stages import Stages
+from replasso_gwas.errors import InputError
+from replasso_gwas.genotypes.files.sources import BedSource
+from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
+from replasso_gwas.runtime.address_space import RESERVED_PER_THREAD, address_limit, reserved_but_unused
+from replasso_gwas.runtime.resources import available_memory, format_size, parse_size
+from replasso_gwas.runtime.threads import spare_memory
+from replasso_gwas.settings.analysis import ChoiceSettings
+from replasso_gwas.settings.job import ComputeSettings
+from replasso_gwas.solver.follow import Screening
+from replasso_gwas.study.people.adjustment import BYTES_PER_COVARIATE_VALUE
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.sumstats.study import SummaryStudy
+from replasso_gwas.study.variants.catalogue import Catalogue
+
+log = logging.getLogger(__name__)
+
+# Python with its libraries loaded, the compiler and the plots.
+_BASELINE = 380 * 2**20
+_PER_VARIANT = 260
+_PER_SAMPLE = 500
+_PER_RELATED_SAMPLE = 600
+_PER_STATISTIC, _PER_PANEL_VARIANT = 170, 60
+_LOCUS_BASES, _THINNING = 3_000_000, 16
+# A fold keeps its scores, and its knots as Python objects.
+_PER_FOLD, _PER_KNOT = 10_000, 1_500
+# What a thread needs for a locus besides blocks: rows of R, rough LD, and arrays over the samples.
+_PER_LOCUS, _LOCUS_VECTORS = 48 * 2**20, 24
+_PER_NOISE_FIT = 48 * 2**20  # The eigenvectors of a thousand variants' R, and LAPACK's room for them.
+_LARGEST_LOCUS_ROOM = 2**31
+FULL_SCREENING = Screening()
+_SMALLEST = Screening(candidates=50, batch=8)
+
+
+@dataclass(frozen=True)
+class MemoryPlan:
+    """`expected` is an upper estimate of the peak, not counting the genotype files' pages in the file cache.
+
+    A large locus may also keep up to `locus_room` bytes of genotypes a thread, out of what the bound leaves spare.
+    Forked processes may take `spare` bytes more, and one that follows a path needs `path_memory`.
+    """
+
+    screening: Screening
+    threads: int
+    stay_mapped: bool
+    expected: int
+    locus_room: int
+    spare: float
+    path_memory: int
+
+    def stages(self) -> Stages:
+        return Stages(self.screening, locus_room=self.locus_room, path_memory=self.path_memory)
+
+    def matrix(self, matrix: StoredMatrix) -> StoredMatrix:
+        sources = (replace(s, stay_mapped=self.stay_mapped) if isinstance(s, BedSource) else s for s in matrix.sources)
+        return replace(matrix, sources=tuple(sources))
+
+
+def memory_limit(compute: ComputeSettings) -> int:
+    return parse_size(compute.memory) if compute.memory else available_memory()
+
+
+def plan_memory(study: Study, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
+    return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads)
+
+
+def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> float:
+    """The rows of summary statistics that --memory has room for."""
+    if not compute.memory:
+        return math.inf
+    panel = _panel_bytes(catalogue) if catalogue else 0
+    return max(parse_size(compute.memory) - _BASELINE - panel, 0) / _PER_STATISTIC
+
+
+def plan_for_statistics(
+    study: SummaryStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int
+) -> MemoryPlan:
+    tables = _BASELINE + _panel_bytes(study.catalogue) + study.source["n_rows"] * _PER_STATISTIC
+    # The path holds a whole locus at once. The densest stretch stands for the largest.
+    variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows[::_THINNING]]
+    densest = _THINNING * variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True).size().max()
+    most = min(choice.n_snps or choice.max_snps, choice.max_snps)
+    # Of a matrix it holds only the picks' rows.
+    each = 8 * most if study.has_matrices else 2 * study.matrix.sources[0].loaded_bytes(study.matrix.n_samples)
+    locus = min(densest, study.matrix.n_variants) * each
+
+    def expected(screening: Screening, threads: int) -> int:
+        return int(tables + 160 * most**2 + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
+
+    return replace(_plan(study.matrix, expected, choice, compute, threads), stay_mapped=False)
+
+
+def _panel_bytes(catalogue: Catalogue) -> int:
+    variants = catalogue.cohort.variants
+    return int(variants.memory_usage().sum()) + len(variants) * _PER_PANEL_VARIANT
+
+
+def _plan(
+    matrix: StoredMatrix,
+    expected_with: Callable[[Screening, int], int],
+    choice: ChoiceSettings,
+    compute: ComputeSettings,
+    threads: int,
+) -> MemoryPlan:
+    limit = memory_limit(compute)
+    address_space, unused = address_limit() or math.inf, reserved_but_unused()
+
+    screening = FULL_SCREENING
+    while True:
+        expected = expected_with(screening, threads)
+        addresses = expected + unused + threads * RESERVED_PER_THREAD
+        if (expected <= limit and addresses <= address_space) or (screening, threads) == (_SMALLEST, 1):
+            break
+        if threads > 1 and (screening == _SMALLEST or addresses > address_space):
+            threads //= 2
+            continue
+        screening = Screening(
+            max(screening.candidates // 2, _SMALLEST.candidates), max(screening.batch // 2, _SMALLEST.batch)
+        )
+    ways = f"lower {'--cv or ' if choice.cv else ''}--max-snps, or use fewer variants"
+    if expected > limit:
+        problem = f"This run may need {format_size(expected)}, but the limit is {format_size(limit)}."
+        mend = f"Raise --memory and the job's limit, {ways}."
+        if compute.memory:
+            raise InputError(f"{problem} {mend}")
+        log.warning("%s %s", problem, mend)
+    elif addresses > address_space:
+        log.warning(
+            "This run may need %s of address space, but the limit (ulimit -v, or h_vmem) is %s. Raise it, %s.",
+            format_size(addresses),
+            format_size(address_space),
+            ways,
+        )
+    files = sum(source.path.stat().st_size for source in matrix.sources)
+    # A process that runs one of several phenotypes has only its share of the bound.
+    spare = min(limit - expected, address_space - addresses, spare_memory()) / 2
+    locus_room = int(max(BLOCK_BYTES, min(spare / threads, _LARGEST_LOCUS_ROOM)))
+    alone, stay_mapped = expected_with(screening, 1) - _BASELINE, expected + files < 0.8 * limit
+    return MemoryPlan(screening, threads, stay_mapped, expected, locus_room, spare, alone)
+
+
+def _expected(choice: ChoiceSettings, study: Study, screening: Screening, threads: int) -> int:
+    cohort, n, q = study.catalogue.cohort, study.matrix.n_samples, len(study.adjustment.names)
+    active = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants, n)
+    followed = min(active + 2 * screening.candidates, study.matrix.n_variants)
+    tables = 3 * cohort.variants.memory_usage().sum() + len(cohort.variants) * _PER_VARIANT
+    tables += len(cohort.samples.ids) * (_PER_SAMPLE + q * BYTES_PER_COVARIATE_VALUE)
+    working_set = 3 * followed * cohort.sources[0].loaded_bytes(n)
+    mixed = 0
+    if study.relatedness:
+        mixed = study.relatedness.memory + _PER_RELATED_SAMPLE * n
+        working_set += 3 * followed * 8 * n * study.relatedness.is_dense
+    residuals = 2 * 8 * n * screening.batch
+    hessian = 3 * 8 * (q + active) * (q + followed + 1024)
+    knots = 160 * active**2
+    folds = (choice.cv or 0) * (_PER_FOLD + 8 * followed + active * (_PER_KNOT + 16 * q + 32 * active))
+    blocks = 3 * BLOCK_BYTES * threads
+    # The signals come after the path, and reuse its room.
+    loci = threads * (_PER_LOCUS + 8 * n * (_LOCUS_VECTORS + 4 * q))
+    return int(_BASELINE + tables + max(working_set + residuals + hessian, loci) + knots + folds + blocks + mixed)

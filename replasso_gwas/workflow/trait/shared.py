@@ -1,0 +1,155 @@
+"""The start of a command: what is read and checked once, however many phenotypes it has."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from replasso_gwas.analysis.selection.resampling import check_resampling
+from replasso_gwas.arrays import Ints
+from replasso_gwas.errors import counted
+from replasso_gwas.genotypes.files.sharded import Workers
+from replasso_gwas.inputs.plink.sample_files import Samples
+from replasso_gwas.runtime.resources import available_cores, parse_size
+from replasso_gwas.runtime.scratch import Scratch
+from replasso_gwas.runtime.threads import use_threads
+from replasso_gwas.runtime.timing import timed
+from replasso_gwas.settings.settings import Settings
+from replasso_gwas.study.people.columns import read_trait_and_covariates
+from replasso_gwas.study.people.relatedness import genome_for_components
+from replasso_gwas.study.people.study import Study, assemble_study, choose_samples, phenotype_names
+from replasso_gwas.study.shared_inputs import SharedInputs
+from replasso_gwas.study.sumstats.study import statistics_of
+from replasso_gwas.study.variants.catalogue import Catalogue, read_catalogue
+from replasso_gwas.study.variants.ld_panel import LdPanel, read_ld_panel
+from replasso_gwas.study.variants.priors import with_priors
+from replasso_gwas.version import __version__
+from replasso_gwas.workflow.cluster.workers import check_cluster, open_workers
+from replasso_gwas.workflow.folders.destinations import check_destination, resumed_fingerprint, resumed_fingerprints
+from replasso_gwas.workflow.folders.fingerprint import (
+    FILLED_CONDITIONS,
+    MULTIALLELIC,
+    catalogue_fingerprint,
+    changes,
+    people_fingerprint,
+)
+from replasso_gwas.workflow.run_log import RunLog, recording, unheard
+from replasso_gwas.workflow.trait.memory import most_statistics
+
+log = logging.getLogger(__name__)
+
+_LEFT_OUT = {"multiallelic", "more than two copies in a sample"}
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What all the phenotypes of one command share. `open_workers` takes a folder for their keys and logs."""
+
+    catalogue: Catalogue
+    inputs: SharedInputs
+    threads: int
+    run_log: RunLog
+    timings: dict[str, float]
+    replayed: dict[str, Any]
+    open_workers: Callable[[Path | None], AbstractContextManager[Workers]] | None = None
+    known_fingerprint: dict[str, Any] | None = None
+
+    @cached_property
+    def fingerprint(self) -> dict[str, Any]:
+        return self.known_fingerprint or catalogue_fingerprint(self.catalogue)
+
+    def assemble(self, settings: Settings) -> Study:
+        bound = parse_size(settings.compute.memory) if settings.compute.memory else None
+        # A dry run spares itself the passes that principal components take.
+        related = replace(settings.relatedness, pcs=None) if settings.output.dry_run else settings.relatedness
+        assemble = partial(
+            assemble_study,
+            self.catalogue,
+            settings.trait,
+            related,
+            settings.sample_filters,
+            settings.text,
+            self.inputs,
+            bound,
+        )
+        study = assemble()
+        if settings.relatedness.pcs and not related.pcs:
+            genome_for_components(self.catalogue, study.matrix.samples)
+        begun = resumed_fingerprint(settings.output) if study.has_filled_conditions else None
+        if begun and FILLED_CONDITIONS not in begun:
+            with unheard():
+                as_begun = assemble(fill_conditions=False)
+            if not changes(begun, people_fingerprint(as_begun)):
+                log.warning(
+                    "This run was begun by a release that gives --condition variants their mean for a missing call, "
+                    "and is finished that way. To fill those calls from LD, run again without --resume."
+                )
+                study = as_begun
+        check_resampling(study, settings.choice.cv, settings.extras.stability)
+        if not self.inputs.phenotypes:
+            # No other phenotype will ask, and the run can use the memory.
+            self.inputs.close()
+        return study
+
+
+@contextmanager
+def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
+    threads = settings.compute.threads or available_cores()
+    scratch = Scratch(_scratch_parent(settings))
+    with recording() as run_log, use_threads(threads), SharedInputs() as inputs, scratch:
+        log.info("replasso-gwas %s on %s: %s", __version__, counted(threads, "thread"), settings.command())
+        check_cluster(settings.dask)
+        check_destination(settings.output, settings.text_files())
+        timings: dict[str, float] = {}
+        with timed(timings, "read"):
+            catalogue = read_catalogue(
+                settings.genotypes,
+                settings.annotation,
+                settings.filters,
+                settings.trait,
+                settings.penalty,
+                settings.text.dialect,
+                scratch,
+                partial(_chosen_samples, settings, inputs),
+                settings.relatedness.needs_genome,
+                is_panel=bool(settings.statistics.sumstats),
+                biallelic_only=any(MULTIALLELIC not in begun for begun in resumed_fingerprints(settings)),
+                read_matrices=partial(_read_matrices, settings, scratch) if settings.statistics.ld_matrix else None,
+            )
+            catalogue = with_priors(catalogue, settings.signals.priors, settings.text.dialect)
+        if catalogue.is_biallelic_only and not _LEFT_OUT.isdisjoint(catalogue.exclusions.reasons):
+            log.warning(
+                "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "
+                "and is finished that way. To analyse them, run again without --resume."
+            )
+        workers = partial(open_workers, settings.dask) if settings.dask.cluster or settings.dask.scheduler else None
+        yield Shared(catalogue, inputs, threads, run_log, timings, replayed, workers)
+
+
+def _read_matrices(settings: Settings, scratch: Scratch) -> LdPanel:
+    given, dialect, most_rows = settings.statistics, settings.text.dialect, most_statistics(None, settings.compute)
+    read = partial(statistics_of, given, settings.trait.family, dialect, most_rows)
+    return read_ld_panel(given, read, settings.genotypes.chr_set, dialect, scratch)
+
+
+def _scratch_parent(settings: Settings) -> Path | None:
+    """Workers on other nodes cannot see this one's TMPDIR, but must see the file system of --out."""
+    is_spread = settings.dask.scheduler or settings.dask.cluster not in (None, "local")
+    if settings.genotypes.scratch or not is_spread:
+        return settings.genotypes.scratch
+    out = (settings.output.out or Path()).absolute()
+    return next(folder for folder in (out, *out.parents) if folder.is_dir())
+
+
+def _chosen_samples(settings: Settings, inputs: SharedInputs, samples: Samples) -> Ints:
+    """By --keep and --remove. Decoding can take long, so a mistake in the trait's flags is also found before it."""
+    trait, text = settings.trait, settings.text
+    with unheard():
+        if trait.pheno or trait.pheno_name or trait.covar:
+            names = phenotype_names(trait, samples, text.dialect, inputs) or trait.pheno_name
+            first = replace(trait, pheno_name=tuple(names[:1]))
+            read_trait_and_covariates(first, samples, text.dialect, inputs, text.covar_missing_code)
+        return choose_samples(samples, settings.sample_filters, text.dialect, inputs).kept
