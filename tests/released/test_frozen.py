@@ -6,8 +6,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-# Release 0.1.0 is commit 6d5184c, and 0.2.0 is commit 30848cd. The three releases wrote v1, v1-signals and
-# v1-bayes-factors.
+# Release 0.1.0 (commit 6d5184c) wrote v1, 0.2.0 (30848cd) wrote v1-signals, and 0.3.0 (87da4dd) the other two.
 DIGESTS = {
     "released/0.1.0.txt": "a68d57bfc1f44ff3",
     "released/0.2.0.txt": "df29a9f4fbca2bf6",
@@ -15,6 +14,7 @@ DIGESTS = {
     "stored/v1": "49665ced21352dfe",
     "stored/v1-signals": "111aba5e872606bf",
     "stored/v1-bayes-factors": "16e71cf7b1def709",
+    "stored/v1-folds": "e7b5d367b41a4e06",
 }
 
 

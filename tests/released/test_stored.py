@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -20,9 +21,10 @@ OPTIONS = {
     "compare_lasso": True,
     "hwe": 1e-6,
 }
+RELEASES = [folder.parent for folder in sorted(ROOT.glob("tests/stored/*/interrupted"))]
 
 
-@pytest.fixture(autouse=True, params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
+@pytest.fixture(autouse=True, params=RELEASES, ids=lambda folder: folder.name)
 def in_a_copy(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
 
@@ -60,7 +62,8 @@ def stored_runs(release, *folders):
 @pytest.mark.parametrize(
     ("in_a_copy", "folder"),
     stored_runs("v1-signals", "finished", "from_statistics")
-    + stored_runs("v1-bayes-factors", "finished", "from_statistics", "from_matrix", "related"),
+    + stored_runs("v1-bayes-factors", "finished", "from_statistics", "from_matrix", "related")
+    + stored_runs("v1-folds", "mixed"),
     indirect=["in_a_copy"],
 )
 def test_signals_open_whole_and_replay_with_all_their_columns_and_keys(folder):
@@ -85,3 +88,19 @@ def test_a_checkpoint_of_a_mixed_model_resumes_without_redoing_its_work(monkeypa
     monkeypatch.delattr(mixed_scan._Scores, "__call__")
     assert invoke("run", config="related/run.json", out="related_interrupted", resume=True).exit_code == 0
     assert_same_path(load_results("related_interrupted"), load_results("related"))
+
+
+@pytest.mark.parametrize(("in_a_copy", "folder"), stored_runs("v1-folds", "in_cv"), indirect=["in_a_copy"])
+def test_a_checkpoint_from_the_middle_of_cross_validation_goes_on_from_there(folder):
+    """Its folds have over 100 variants, and have not yet reached the best lambda."""
+    with np.load(f"{folder}/unfinished-replasso-run/checkpoint/fold-1.npz") as fold:
+        done = len(fold["scores"])
+    options = {"bed": "inputs/study", "genes": "inputs/genes.bed", "cv": 2, "no_plots": True, "no_signals": True}
+    resumed = invoke("run", out=folder, resume=True, **options)
+    assert (resumed.exit_code, "Resuming" in resumed.stderr) == (0, True)
+    found, whole = load_results(folder).cv, pd.read_table("cv_of_a_whole_run.tsv")
+    chosen = whole["chosen"].argmax()
+    assert done < chosen == found["chosen"].argmax()
+    np.testing.assert_allclose(found["deviance"][:done], whole["deviance"][:done], rtol=1e-12)
+    # Beyond 100 variants, a fold's models are approximate.
+    np.testing.assert_allclose(found["deviance"][:chosen], whole["deviance"][:chosen], rtol=2e-3)
