@@ -7,8 +7,9 @@ panel. Its steps, in order:
     association/    the marginal test of each variant
     selection/      the RepLasso model, whose variants are the picks
     finemapping/    loci, and their signals and credible sets
-    assemble        the tables (`tabulate`) and the summary, as `results.Results`
+    tables/         the tables and the summary, as `results.Results`
 
-`prediction/` scores another cohort. `stages` spreads and resumes the long steps, and `windows` marks out stretches
-of the genome. A `column` is a variant's position among the analysed variants.
+`prediction/` scores another cohort. `families` has what differs between kinds of trait, `stages` spreads and resumes
+the long steps, and `windows` marks out stretches of the genome. A `column` is a variant's position among the analysed
+variants.
 """

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.assemble import Findings, completed, path_results
 from replasso_gwas.analysis.association.inflation import check_inflation
 from replasso_gwas.analysis.association.variant_quality import warn_of_quality
 from replasso_gwas.analysis.finemapping.associations import Associations
@@ -20,7 +19,8 @@ from replasso_gwas.analysis.selection.cross_validation import cross_validate
 from replasso_gwas.analysis.selection.proxies import measure_linkage, squared_correlations
 from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.assemble import Findings, completed, path_results
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.pool import alongside
 from replasso_gwas.runtime.timing import Timer, stopwatch

@@ -20,7 +20,7 @@ from replasso_gwas.analysis.selection.cautions import check_tails
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
 from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.views.rescaled import rescaled
 from replasso_gwas.runtime.timing import Timer
@@ -117,7 +117,7 @@ class PeopleBackend:
 def _summary(study: Study) -> dict[str, Any]:
     return {
         "phenotype": study.trait_name,
-        "family": study.response.loss.name,
+        "family": study.response.family.name,
         "covariates": study.adjustment.names[1:],
         "n_samples": len(study.y),
         "n_cases": study.n_cases,

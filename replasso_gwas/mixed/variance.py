@@ -11,7 +11,7 @@ import numpy as np
 from replasso_gwas.arrays import Floats
 from replasso_gwas.mixed.kinship import Kinship
 from replasso_gwas.mixed.whitening import Whitening
-from replasso_gwas.solver.losses import LOSSES, Loss
+from replasso_gwas.solver.families import FAMILIES, Family
 from replasso_gwas.solver.problem import Response
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3
@@ -27,13 +27,14 @@ _MOST_ITERATIONS = 100  # Each factorises V. Four are usual, or a dozen for a ca
 
 @dataclass(frozen=True, eq=False)
 class MixedFit:
-    """V is diag(`noise`) + `genetic` K, and `whitening` is its W. `working` is the trait, or its working response.
+    """A fitted mixed model, in which V is diag(`noise`) + `genetic` K, and `whitening` is its W.
 
+    `working` is the trait, or its working response.
     `eta` is the fitted value with the random effects, and `projected` is P y, whose product with a variant is its
     score. `beta` and `covariance` are those of the fixed effects.
     """
 
-    loss: Loss
+    family: Family
     heritability: float
     se: float
     noise: Floats
@@ -48,14 +49,13 @@ class MixedFit:
 
     def response(self, covariates: Floats) -> Response:
         """The whitened problem, which is least squares."""
-        known = None if self.loss.is_quadratic else 1.0
         whiten = self.whitening.whiten
-        return Response.build(LOSSES["linear"], whiten(self.working), whiten(covariates), known)
+        return Response.build(FAMILIES["linear"], whiten(self.working), whiten(covariates), self.family.dispersion)
 
 
 def fit_mixed(
     kinship: Kinship,
-    loss: Loss,
+    family: Family,
     y: Floats,
     columns: Floats,
     start: MixedFit | Floats,
@@ -64,18 +64,18 @@ def fit_mixed(
     heritability: float | None = None,
     tolerance: float = _CONVERGED_SE,
 ) -> MixedFit:
-    """`columns` (q, n) are the fixed effects, each with a normal prior of this `precision` if it is given.
+    """Estimate h beside the fixed effects `columns` (q, n), whose normal priors may be given a `precision`.
 
     `start` is a fit of the same samples, or a linear predictor. A given `heritability` is held fixed.
     """
-    is_linear, highest = loss.is_quadratic, _HIGHEST_H if loss.is_quadratic else _HIGHEST_LOGISTIC_H
+    is_linear, highest = family.is_quadratic, _HIGHEST_H if family.is_quadratic else _HIGHEST_LOGISTIC_H
     eta, h = (start.eta, start.heritability) if isinstance(start, MixedFit) else (start, _FIRST_H)
     known = start.whitening if isinstance(start, MixedFit) and is_linear and heritability is None else None
     h, damping, last_step = h if heritability is None else heritability, 1.0, 0.0
     prior = np.diag(np.zeros(len(columns)) if precision is None else precision)
     iteration = 0
     while True:
-        fit, target = _fit_at(h, eta, kinship, loss, y, columns, prior, known)
+        fit, target = _fit_at(h, eta, kinship, family, y, columns, prior, known)
         step = 0.0 if heritability is not None else float(np.clip(target, 0, highest)) - h
         is_done = not step or abs(step) <= tolerance * min(1.0, fit.se)
         is_done &= is_linear or bool(np.abs(fit.eta - eta).max() < _CONVERGED_LOG_ODDS)
@@ -92,18 +92,18 @@ def _fit_at(
     h: float,
     eta: Floats,
     kinship: Kinship,
-    loss: Loss,
+    family: Family,
     y: Floats,
     columns: Floats,
     prior: Floats,
     known: Whitening | None,
 ) -> tuple[MixedFit, float]:
     """Generalised least squares at this h and linear predictor, and the h of the next Newton step."""
-    is_linear, spare = loss.is_quadratic, max(len(y) - len(columns), 1)
+    is_linear, spare = family.is_quadratic, max(len(y) - len(columns), 1)
     if is_linear:
         noise, genetic, working, h_per_genetic = np.full(len(y), 1 - h), h, y, 1 - h
     else:
-        residual, weights = loss.derivatives(y, eta)
+        residual, weights = family.derivatives(y, eta)
         noise, genetic = 1 / np.maximum(weights, _LEAST_WEIGHT), _LOGISTIC_VARIANCE * h / (1 - h)
         working, h_per_genetic = eta + residual * noise, (1 - h) ** 2 / _LOGISTIC_VARIANCE
     whitening = known or kinship.whitening(noise, genetic)
@@ -127,4 +127,4 @@ def _fit_at(
     if information > 1e-9 * (u @ u):
         se, target = h_per_genetic / np.sqrt(information), h + h_per_genetic * (quadratic - trace) / 2 / information
     state = noise, genetic, whitening, working, working - noise * solved[0], solved[0], beta, inverse * dispersion
-    return MixedFit(loss, h, float(se), *state, has_converged=False), float(target)
+    return MixedFit(family, h, float(se), *state, has_converged=False), float(target)

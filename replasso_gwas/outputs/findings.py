@@ -26,12 +26,12 @@ def format_probability(probability: float) -> str:
     return ">0.99" if probability > 0.99 else f"{probability:.2f}"
 
 
-def format_effect(beta: float, se: float, is_logistic: bool) -> str:
+def format_effect(beta: float, se: float, as_ratio: bool) -> str:
     """An odds ratio or an effect, with its 95% interval."""
     if np.isinf(beta):
         return "infinite (separated)" if beta > 0 else "0 (separated)"
     values = beta + _Z_95 * se * np.array([0, -1, 1])
-    shown = [f"{value:#.3g}".rstrip(".") for value in (np.exp(values) if is_logistic else values)]
+    shown = [f"{value:#.3g}".rstrip(".") for value in (np.exp(values) if as_ratio else values)]
     return f"{shown[0]} ({shown[1]} to {shown[2]})"
 
 

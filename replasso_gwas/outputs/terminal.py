@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import printable
 from replasso_gwas.outputs import findings
@@ -57,12 +58,12 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
 
 
 def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterator[str]:
-    is_logistic = results.summary["family"] == "logistic"
+    ratio = METHODS[results.summary["family"]].ratio
     yield (
         f"{phenotype}: {findings.signal_count(results)}. "
         "Effects are from a joint fit of the leads, and winner's curse inflates the weak ones."
     )
-    effect = "odds ratio (95% CI)" if is_logistic else "effect (95% CI)"
+    effect = f"{ratio or 'effect'} (95% CI)"
     rows = [["signal", "lead", "chrom", "pos", "allele", "gene", effect, "p_marginal", "probability", "set_size"]]
     rows[0].append("top_variant (pip)")
     for row in signals.head(_MOST_ROWS).to_dict("records"):
@@ -71,7 +72,7 @@ def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterato
         rows.append(
             [
                 *(printable(name, 28) for name in names),
-                findings.format_effect(row["beta"], row["se"], is_logistic),
+                findings.format_effect(row["beta"], row["se"], bool(ratio)),
                 findings.format_p(row["neg_log10_p_marginal"]),
                 findings.format_probability(row["probability"]),
                 str(row["set_size"]),

@@ -12,7 +12,7 @@ from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.sampler.chains import N_CHAINS, NO_POOL, LocusModel, Pool, members_of, run_chains
 from replasso_gwas.sampler.gibbs import EMPTY
 from replasso_gwas.solver.follow import follow_path
-from replasso_gwas.solver.losses import LOSSES
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.screening import largest
@@ -112,6 +112,6 @@ def _replasso_model(locus: LocusModel, pool: Pool, groups: Ints, size: int) -> I
     eigenvalues, axes = np.linalg.eigh(pool.correlations)
     used = eigenvalues > 1e-8
     roots, axes = np.sqrt(eigenvalues[used]), axes[:, used]
-    response = Response.build(LOSSES["linear"], locus.z[pool.variants] @ axes / roots, np.zeros((0, len(roots))))
+    response = Response.build(FAMILIES["linear"], locus.z[pool.variants] @ axes / roots, np.zeros((0, len(roots))))
     problem = Problem(DenseMatrix(axes * roots), response, Penalty.from_step(groups[pool.variants], _GENE_STEP))
     return pool.variants[follow_path(problem, StopRule(max_active=min(size, locus.n_slots))).knots[-1].active]

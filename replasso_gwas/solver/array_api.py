@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.knots import Knot, SolvedPath
-from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.solver.preprocess import checked_arrays
 from replasso_gwas.solver.problem import Problem, Response, StopRule
@@ -109,7 +109,7 @@ def replasso_path(
     path goes down to 0, and a logistic one to 1e-5 of its first lambda.
     """
     X, y = checked_arrays(X, y)
-    if family not in LOSSES or method not in ("replasso", "replars"):
+    if family not in FAMILIES or method not in ("replasso", "replars"):
         raise ValueError('family must be "linear" or "logistic", and method "replasso" or "replars"')
     if family == "logistic" and set(np.unique(y)) != {0, 1}:
         raise ValueError("a logistic y must hold both 0 and 1, and nothing else")
@@ -126,7 +126,7 @@ def replasso_path(
     scale = np.divide(1.0, lengths, out=np.ones_like(lengths), where=standardize & (lengths > 0))
     unit = 2.0 ** round(np.log2(np.median((lengths * scale)[lengths > 0]))) if lengths.any() else 1.0
     columns *= scale[:, None] / unit
-    response = Response.build(LOSSES[family], y, unpenalised.T)
+    response = Response.build(FAMILIES[family], y, unpenalised.T)
     problem = Problem(
         DenseMatrix(columns), response, _penalty(groups, len(columns), theta, theta_step), method == "replasso"
     )

@@ -64,7 +64,7 @@ class Design:
 
     def _fit(self, model: Ints, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         eta = self.predictor(model, coefficients)
-        return eta, *self.response.loss.derivatives(self.response.y, eta)
+        return eta, *self.response.family.derivatives(self.response.y, eta)
 
     def products(self, vector: Floats) -> Floats:
         """Each column's mean product with `vector`."""
@@ -81,7 +81,7 @@ class Design:
         return self.products(weights * self.column(number))
 
     def mean_loss(self, point: Point, model: Ints) -> float:
-        return self.response.loss.deviance(self.response.y, point.eta) / (2 * self.n_samples)
+        return self.response.family.deviance(self.response.y, point.eta) / (2 * self.n_samples)
 
     def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
         """The weighted mean products of the model's columns with all columns, or with `only` some others."""

@@ -7,21 +7,21 @@ from scipy.linalg import qr, solve_triangular
 
 from replasso_gwas.arrays import Floats
 from replasso_gwas.genotypes.matrix import Matrix
-from replasso_gwas.solver.losses import Loss
+from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.unpenalised import Fit, NoMaximumError, fit_unpenalised
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The trait, its loss and its unpenalised columns, in the form that is safest to compute with.
+    """The trait, its family and its unpenalised columns, in the form that is safest to compute with.
 
     `basis` (q, n) spans the covariates, with orthogonal rows of mean square 1. A linear trait has its
     covariate-only fit taken out, so that a huge mean costs no precision. `effects` undoes both.
-    `known_dispersion` is the residual variance of a linear trait, unless that is to be estimated.
+    `known_dispersion` is None if the residual variance is to be estimated.
     """
 
-    loss: Loss
+    family: Family
     y: Floats
     basis: Floats
     null: Fit
@@ -30,30 +30,32 @@ class Response:
     known_dispersion: float | None
 
     @classmethod
-    def build(cls, loss: Loss, y: Floats, covariates: Floats, known_dispersion: float | None = None) -> "Response":
-        """`covariates` is (q, n), with the intercept among its rows if there is one."""
+    def build(cls, family: Family, y: Floats, covariates: Floats, known_dispersion: float | None = None) -> "Response":
+        """Fit the covariates alone. They are (q, n), with the intercept among its rows if there is one."""
         root_n = np.sqrt(len(y))
         orthogonal, triangle = qr(covariates.T / root_n, mode="economic")
         independent = np.abs(np.diag(triangle))
         if len(covariates) > len(y) or (independent <= 1e-13 * np.linalg.norm(triangle, axis=0)).any():
             raise NoMaximumError(np.zeros(len(covariates)))
         basis = np.ascontiguousarray(orthogonal.T) * root_n
-        removed = basis @ y / len(y) if loss.is_quadratic else np.zeros(len(basis))
+        removed = basis @ y / len(y) if family.is_quadratic else np.zeros(len(basis))
         remainder = y - removed @ basis
-        if loss.is_quadratic and np.linalg.norm(remainder) <= 1e-13 * np.linalg.norm(y):
+        if family.is_quadratic and np.linalg.norm(remainder) <= 1e-13 * np.linalg.norm(y):
             remainder = np.zeros_like(y)
         try:
-            null = fit_unpenalised(loss, remainder, basis)
+            null = fit_unpenalised(family, remainder, basis)
         except NoMaximumError as error:
             raise NoMaximumError(solve_triangular(triangle, error.last_step)) from None
-        return cls(loss, remainder, basis, null, triangle, removed, known_dispersion if loss.is_quadratic else 1.0)
+        return cls(family, remainder, basis, null, triangle, removed, family.dispersion or known_dispersion)
 
     @property
     def null_variance(self) -> float:
         """The covariate-only model's mean mu(1 - mu), or its residual variance."""
-        if self.loss.is_quadratic:
-            return self.known_dispersion or self.null.deviance / len(self.y)
-        return float(self.null.curvature.mean())
+        return self.null_dispersion * float(self.null.curvature.mean())
+
+    @property
+    def null_dispersion(self) -> float:
+        return self.known_dispersion or self.null.deviance / len(self.y)
 
     def effects(self, gamma: Floats) -> Floats:
         """Coefficients of the covariates as they were given, from those of `basis`."""

@@ -22,9 +22,9 @@ def solution_at(problem: Problem, path: SolvedPath, lam: float) -> Knot:
         return guess
     design, model = _active_design(problem, guess)
     point = design.evaluate(lam, model, np.append(guess.gamma, guess.beta))
-    if not problem.response.loss.is_quadratic:
+    if not problem.response.family.is_quadratic:
         point = _converge(design, model, point, guess.bounds)
-    deviance = problem.response.loss.deviance(problem.response.y, point.eta)
+    deviance = problem.response.family.deviance(problem.response.y, point.eta)
     gamma, beta = np.split(point.coefficients, [len(guess.gamma)])
     return replace(guess, beta=beta, gamma=gamma, deviance=deviance)
 
@@ -54,9 +54,9 @@ def refit(problem: Problem, knot: Knot) -> tuple[Floats, Floats] | None:
     except (NoConvergenceError, np.linalg.LinAlgError):
         return None
     # Under separation the gradient fades, but Newton's step does not.
-    if spare < 1 or (not response.loss.is_quadratic and np.abs(hessian.solve(point.gradient[model])).max() > 1e-4):
+    if spare < 1 or (not response.family.is_quadratic and np.abs(hessian.solve(point.gradient[model])).max() > 1e-4):
         return None
-    dispersion = response.loss.deviance(response.y, point.eta) / spare if response.loss.is_quadratic else 1.0
+    dispersion = response.family.dispersion or response.family.deviance(response.y, point.eta) / spare
     return point.coefficients[q:], np.sqrt(dispersion * hessian.inverse_diagonal()[q:] / design.n_samples)
 
 

@@ -14,8 +14,8 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.solver.design import Design, Point
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.knots import Knot, SolvedPath
-from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.walker import Walker
@@ -35,7 +35,7 @@ class SummaryDesign(Design):
     """Least squares with the gradient r - R b. One sample of zeros stands for the data, which are not at hand."""
 
     def __init__(self, row: Callable[[int], Floats], r: Floats) -> None:
-        response = Response.build(LOSSES["linear"], np.zeros(1), np.zeros((0, 1)))
+        response = Response.build(FAMILIES["linear"], np.zeros(1), np.zeros((0, 1)))
         super().__init__(response, DenseMatrix(np.zeros((len(r), 1))))
         self._row, self._r = cache(row), r
         self.noise = np.full(len(r), 1e-14 * np.abs(r).max(initial=0.0) + 1e-300)

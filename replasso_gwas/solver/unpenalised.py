@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Floats
 from replasso_gwas.runtime.threads import parallel_map, slices
-from replasso_gwas.solver.losses import Loss
+from replasso_gwas.solver.families import Family
 
 _MOST_ITERATIONS = 60
 _SAMPLES_AT_ONCE = 4096
@@ -44,15 +44,15 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return total
 
 
-def fit_unpenalised(loss: Loss, y: Floats, columns: Floats, start: Floats | None = None) -> Fit:
+def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | None = None) -> Fit:
     """Minimise the loss over the coefficients of `columns` (k, n), by Newton's method with step halving."""
     coefficients = np.zeros(len(columns)) if start is None else start
     eta = coefficients @ columns
-    deviance, step, moved = loss.deviance(y, eta), np.zeros(len(columns)), np.inf
+    deviance, step, moved = family.deviance(y, eta), np.zeros(len(columns)), np.inf
     for iteration in range(_MOST_ITERATIONS):
-        residual, curvature = loss.derivatives(y, eta)
+        residual, curvature = family.derivatives(y, eta)
         information = weighted_gram(columns, curvature)
-        if not len(columns) or (iteration == 2 if loss.is_quadratic else moved < 1e-8):
+        if not len(columns) or (iteration == 2 if family.is_quadratic else moved < 1e-8):
             return Fit(coefficients, eta, residual, curvature, deviance, information)
         try:
             step = cho_solve(cho_factor(information), columns @ residual)
@@ -60,7 +60,7 @@ def fit_unpenalised(loss: Loss, y: Floats, columns: Floats, start: Floats | None
             break
         change = step @ columns
         moved, fraction = np.abs(change).max(), 1.0
-        while (trial := loss.deviance(y, eta + fraction * change)) > deviance * (1 + 1e-12) and fraction > 1e-6:
+        while (trial := family.deviance(y, eta + fraction * change)) > deviance * (1 + 1e-12) and fraction > 1e-6:
             fraction /= 2
         coefficients, eta, deviance = coefficients + fraction * step, eta + fraction * change, trial
     raise NoMaximumError(step)

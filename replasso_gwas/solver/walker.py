@@ -14,8 +14,6 @@ from replasso_gwas.solver.irls import Irls, NoConvergenceError
 from replasso_gwas.solver.knots import Knot
 from replasso_gwas.solver.problem import Problem, StopRule
 
-# As in glmnet, a logistic fit that leaves less than this share of the null deviance is taken to be perfect.
-_PERFECT_FIT = 1e-3
 _ENDLESS_DRIFT, _EXTREME_LOG_ODDS = 0.3, 9.0
 
 
@@ -72,7 +70,7 @@ class Walker:
             return self._stop("no_convergence")
         start = self._point
         target, was_asked_for = self._rule.target(start.lam, len(self._model) - self._q, self._first_lam)
-        if target < self._negligible and not self._problem.response.loss.is_quadratic:
+        if target < self._negligible and not self._problem.response.family.is_quadratic:
             target, was_asked_for = min(start.lam, self._negligible), False
         try:
             hessian = self._hessian or Hessian(self._design, self._model, start.curvature)
@@ -138,7 +136,7 @@ class Walker:
     def _deviance(self) -> float:
         response, eta = self._problem.response, self._point.eta
         if self._measured[0] is not eta:
-            self._measured = eta, response.loss.deviance(response.y, eta)
+            self._measured = eta, response.family.deviance(response.y, eta)
         return self._measured[1]
 
     def _stop(self, reason: str) -> tuple[Knot, Floats | None]:
@@ -149,11 +147,11 @@ class Walker:
 
     def _is_separated(self, deviance: float) -> bool:
         response = self._problem.response
-        return not response.loss.is_quadratic and deviance < _PERFECT_FIT * response.null.deviance
+        return response.family.is_separated(deviance, response.null.deviance)
 
     def _why_nothing_is_left(self) -> str:
         response = self._problem.response
-        if response.loss.is_quadratic:
+        if response.family.is_quadratic:
             perfect = np.sum(self._point.residual**2) < 1e-6 * response.null.deviance
             return "saturated" if perfect or len(self._model) >= self._design.n_samples else "lambda_floor"
         # Near a finite maximum the fit has come to rest. Under separation, some log odds rise like -log(lambda).

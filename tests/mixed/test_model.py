@@ -10,7 +10,7 @@ from replasso_gwas.mixed.components import principal_components, prune
 from replasso_gwas.mixed.kinship import DenseKinship, SparseKinship
 from replasso_gwas.mixed.variance import fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
-from replasso_gwas.solver.losses import LOSSES
+from replasso_gwas.solver.families import FAMILIES
 from tests.genotypes.test_contract import build
 from tests.helpers import draw_genotypes, standardised
 from tests.mixed.reference import Siblings, linear_covariance, pql, reml, restricted_deviance
@@ -24,7 +24,7 @@ def siblings(tmp_path_factory):
 
 
 def fit(form, K, family, y, Z):
-    return fit_mixed(FORMS[form](K), LOSSES[family], y * 1.0, Z.T, np.zeros(len(y)), tolerance=1e-4)
+    return fit_mixed(FORMS[form](K), FAMILIES[family], y * 1.0, Z.T, np.zeros(len(y)), tolerance=1e-4)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -4,15 +4,15 @@ import numpy as np
 
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.solver.design import Design
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.hessian import Hessian
-from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.problem import Response
 
 
 def test_a_carried_hessian_has_the_rows_of_a_new_one():
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(9, 50)), rng.uniform(0.1, 0.3, 50)
-    response = Response.build(LOSSES["linear"], rng.normal(size=50), np.ones((1, 50)))
+    response = Response.build(FAMILIES["linear"], rng.normal(size=50), np.ones((1, 50)))
 
     def design(variables):
         return Design(response, DenseMatrix(X).take(np.array(variables)))

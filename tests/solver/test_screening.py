@@ -6,8 +6,8 @@ from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.files.sources import BedSource
 from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.follow import Screening, follow_path
-from replasso_gwas.solver.losses import LOSSES
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from tests.helpers import Toy, standardised
@@ -20,7 +20,7 @@ def problems(folder, seed, family, theta):
     toy.counts[:, 100:125], toy.counts[:, 125:] = toy.counts[:, :25], 2 - toy.counts[:, 25:50]
     source = BedSource(toy.write_fileset("tied").with_suffix(".bed"), toy.n, toy.p)
     y = toy.status if family == "logistic" else toy.level
-    response = Response.build(LOSSES[family], y, np.array([np.ones(toy.n), toy.age]))
+    response = Response.build(FAMILIES[family], y, np.array([np.ones(toy.n), toy.age]))
     penalty = Penalty.from_theta(np.arange(toy.p) // 7 - 2 + (np.arange(toy.p) < 7), theta)
     matrices = StoredMatrix((source,), np.arange(toy.n), np.arange(toy.p)), DenseMatrix(standardised(toy.counts).T)
     return [Problem(matrix, response, penalty) for matrix in matrices]
@@ -32,7 +32,7 @@ def assert_same(one, other, rtol):
     np.testing.assert_allclose(one.knots[-1].bounds, other.knots[-1].bounds, rtol=1e-12)
 
 
-@given(st.integers(0, 10**6), st.sampled_from(list(LOSSES)), st.sampled_from([0.0, 1.0, 20.0]), st.integers(1, 4))
+@given(st.integers(0, 10**6), st.sampled_from(list(FAMILIES)), st.sampled_from([0.0, 1.0, 20.0]), st.integers(1, 4))
 def test_a_tiny_packed_working_set_gives_the_unscreened_dense_path(tmp_path_factory, seed, family, theta, size):
     packed, dense = problems(tmp_path_factory.mktemp("toy"), seed, family, theta)
     screened = follow_path(packed, StopRule(max_active=20), Screening(candidates=size, batch=3 * size))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.hardy_weinberg import equilibrium_p, likely_cause
-from replasso_gwas.analysis.association.likelihood_ratio import SingleVariantFits
 from replasso_gwas.analysis.association.score_test import Estimate, ScoreTest
-from replasso_gwas.analysis.association.tails import neg_log10_chi2, neg_log10_t, two_sided_z
+from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError
@@ -20,8 +20,6 @@ from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.solver.problem import Response
-from replasso_gwas.solver.screening import largest
 from replasso_gwas.study.attrition import MOST, NEARLY_ALL, drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.people.study import Study
@@ -35,7 +33,7 @@ _COMMON = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """All of it follows the analysed variants. `tests` has beta, se (both per allele), p, neg_log10_p and test.
+    """The analysed variants and their marginal tests. `tests` has beta, se (both per allele), p, neg_log10_p and test.
 
     A standardised coefficient over `allele_sd` is per allele, also on Y and MT.
     `recorded` goes into run.json, and tells `predict` how alleles were counted. `left_by_covariates` is
@@ -73,7 +71,7 @@ def filter_failures(counts: AlleleCounts, sd: Floats, maf: float, geno: float, m
 def drop_failures(
     exclusions: Exclusions, rows: Ints, counts: AlleleCounts, sd: Floats, filters: VariantFilters
 ) -> None:
-    """`counts` and `sd` follow the `rows`."""
+    """Exclude the variants that fail a filter. `counts` and `sd` follow the `rows`."""
     rare = "They are rare, as most are in sequence data. To analyse them, lower"
     causes = (
         ("Samples from different arrays, or shallow sequencing, can cause that. Impute, or raise --geno.", MOST),
@@ -88,7 +86,7 @@ def drop_failures(
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Runs on each block, and tests the variants that may pass the filters."""
+    """The score tests of one block, for the variants that may pass the filters."""
 
     test: ScoreTest
     maf: float
@@ -134,14 +132,10 @@ def scan_variants(study: Study, filters: VariantFilters, marginal: str, stages: 
         raise InputError("The covariates explain every variant exactly. Use fewer covariates or --condition variants.")
     assert matrix.moments is not None
 
-    if study.response.loss.is_quadratic:
-        beta, se, neg_log10_p = linear_tests(study.response, score, information)
-        exact = np.isfinite(information)
-    else:
-        count = matrix.n_variants if marginal == "lrt" else LIKELIHOOD_RATIO_TESTS
-        # Under a mixed model these tests only show the inflation that it removes.
-        count = 0 if study.relatedness else count
-        beta, se, neg_log10_p, exact = _logistic_tests(study.response, matrix, score, information, count, stages)
+    # Under a mixed model these tests only show the inflation that it removes.
+    count = 0 if study.relatedness else matrix.n_variants if marginal == "lrt" else LIKELIHOOD_RATIO_TESTS
+    marginal_tests = METHODS[study.response.family.name].marginal_tests
+    beta, se, neg_log10_p, exact = marginal_tests(study.response, score, information, matrix, count, stages)
     test = pd.Categorical.from_codes(np.where(np.isnan(information), -1, exact), pd.Index(["score", "lrt"]))
     allele_sd = matrix.moments.sd * ploidy.allele_unit(matrix.rows)
     columns = {"beta": beta / allele_sd, "se": se / allele_sd, "p": 10**-neg_log10_p}
@@ -197,34 +191,3 @@ def is_scan_current(study: Study, store: Store) -> bool:
     matrix = Ploidy.of(cohort, cohort.chromosomes).masked(study.matrix).select(slice(len(rows)))
     now = Moments.join(list(matrix.map_blocks(lambda block, _: block.moments)))
     return np.allclose(rows[:, :3], np.column_stack([now.mean, now.sd, now.missing]), rtol=0, atol=1e-4)
-
-
-def linear_tests(response: Response, score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
-    """For least squares, the likelihood-ratio test is exactly the t test."""
-    df = len(response.y) - len(response.basis) - 1
-    beta = score / information
-    left_over = np.maximum(response.null.deviance - beta * score, 1e-16 * response.null.deviance)
-    se = np.sqrt(left_over / df / information)
-    return beta, se, neg_log10_t((beta / se) ** 2, df)
-
-
-def _logistic_tests(
-    response: Response, matrix: StoredMatrix, score: Floats, information: Floats, count: int, stages: Stages
-) -> tuple[Floats, Floats, Floats, Bools]:
-    beta, se, statistic = score / information, information**-0.5, score**2 / information
-    exact = np.zeros(len(score), bool)
-    if not count:
-        return beta, se, neg_log10_chi2(statistic), exact
-    exact[largest(np.nan_to_num(statistic, nan=-1.0), count)] = True
-    exact &= np.isfinite(information)
-    fits = SingleVariantFits.under(response)
-    beta[exact], se[exact], statistic[exact] = stages.each_variant(
-        "lrt", "Likelihood-ratio tests", matrix.select(exact), fits
-    ).T
-    if separated := int(np.isnan(beta[exact]).sum()):
-        log.warning(
-            "%d variants separate cases from controls, as when all carriers are cases. Their marginal beta is "
-            "infinite, and is written as NA. If they are rare, --mac leaves them out.",
-            separated,
-        )
-    return beta, se, neg_log10_chi2(statistic), exact

@@ -22,7 +22,7 @@ _TOLERATED, _STRONG = 1e-5, 16.0
 
 @dataclass(frozen=True, eq=False)
 class ScoreTest:
-    """`covariates` leave out the intercept, and are orthonormal under the IRLS `weights`.
+    """What every score test shares. `covariates` lack the intercept, and are orthonormal under the IRLS `weights`.
 
     With equal weights, a centred variant has no product with the intercept, and a known sum of squares.
     """
@@ -34,12 +34,12 @@ class ScoreTest:
 
     @classmethod
     def under(cls, response: Response) -> "ScoreTest":
-        null, is_linear = response.null, response.loss.is_quadratic
+        null, is_linear = response.null, response.family.is_quadratic
         whitened = solve_triangular(cholesky(null.information, lower=True), response.basis * null.curvature, lower=True)
         covariates = Vectors(whitened[1:]) if len(whitened) > 1 else None
-        weights, dispersion = (None, response.null_variance) if is_linear else (Vectors(null.curvature), 1.0)
+        weights = None if is_linear else Vectors(null.curvature)
         both = Vectors(null.residual if is_linear else np.array([null.residual, null.curvature]))
-        return cls(both, weights, covariates, dispersion)
+        return cls(both, weights, covariates, response.null_dispersion)
 
     def of(self, block: GenotypeBlock, known: Estimate | None = None) -> tuple[Floats, Floats]:
         """The scores, and their variances over the dispersion. That is NaN for a variant that cannot be tested.

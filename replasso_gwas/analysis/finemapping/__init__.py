@@ -20,7 +20,7 @@ sampling until the leads settle. In reading order:
     Drop it if LD only induced its association      search._Search.drop_induced
     Choose the leads to project out                 conditional.ConditionalAnalysis.related
     Condition it: z and R given Z and L             linearise.NullModel, linearise.LinearisedLocus
-        where the likelihood is not quadratic       exact.likelihood_corrections
+        where the likelihood is not quadratic       exact.likelihood_corrections, exact.tail_corrections
     Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample
         its variants in order of position           sampling.sample_locus
         given a polygenic background, if any        sampling.sample_with_noise

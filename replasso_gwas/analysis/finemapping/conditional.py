@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from replasso_gwas.analysis.association.tails import neg_log10_chi2, two_sided_z
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
-from replasso_gwas.analysis.finemapping.exact import likelihood_corrections, significance
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
 from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
@@ -52,6 +52,7 @@ class ConditionalAnalysis:
 
     def __init__(self, associations: PeopleAssociations, joint: JointFit) -> None:
         self._associations, self.joint = associations, joint
+        self._methods = METHODS[joint.response.family.name]
         self._variance = joint.dispersion / float(joint.weights.mean())
         self._covariates = Nuisance(joint.response.basis, joint.weights)
         self._r2: dict[Locus, Floats] = {}
@@ -73,13 +74,13 @@ class ConditionalAnalysis:
                 return 0.0, locus.top
             likeliest = np.union1d(likeliest, locus.columns[largest(z, _TESTED_EXACTLY)])
         null = NullModel.of(self.joint, self._covariates, locus.leads, NO_LEADS, self.related(locus))
-        tests = significance(null, null.nuisance.removed_from(associations.design_columns(likeliest)))
+        tests = self._methods.significance(null, null.nuisance.removed_from(associations.design_columns(likeliest)))
         if tests.max() <= level and (len(locus.leads) or is_in_ld):
             linearised = LinearisedLocus(associations.design_window(locus.columns), null)
             # With few cases the best z-score need not have the best likelihood ratio.
             strongest = largest(np.abs(linearised.z), _TESTED_EXACTLY)
             likeliest = np.append(likeliest, locus.columns[strongest])
-            tests = np.append(tests, significance(null, linearised.adjusted(strongest)))
+            tests = np.append(tests, self._methods.significance(null, linearised.adjusted(strongest)))
         return tests.max(), likeliest[tests.round(9).argmax()]
 
     def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> tuple[Posterior, Conditioning, Terms | None]:
@@ -91,7 +92,7 @@ class ConditionalAnalysis:
             np.searchsorted(columns, conditioning.fitted_leads),
         )
         weights = associations.weights(columns, settings.max_signals)
-        corrections = likelihood_corrections(linearised, fitted_leads, associations.allele_sd[columns], weights.log)
+        corrections = self._methods.corrections(linearised, fitted_leads, associations.allele_sd[columns], weights.log)
         posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, weights, corrections)
         leads, terms = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY]), None
         # A background never takes a locus's strongest signal, so it matters only beside further ones.
@@ -140,7 +141,9 @@ class ConditionalAnalysis:
         for place in np.flatnonzero(neg_log10_p > -np.log10(threshold)):
             alone = Locus(columns[[place]], int(columns[place]))
             null = NullModel.of(joint, self._covariates, NO_LEADS, NO_LEADS, self.related(alone))
-            test = significance(null, null.nuisance.removed_from(self._associations.design_columns(alone.columns)))[0]
+            test = self._methods.significance(
+                null, null.nuisance.removed_from(self._associations.design_columns(alone.columns))
+            )[0]
             neg_log10_p[place] = min(neg_log10_p[place], test)
         return PeakTests(peaks, leads, neg_log10_p)
 
@@ -161,7 +164,7 @@ class ConditionalAnalysis:
         # Two leads in strong LD may each be uncertain in the joint fit, although their sum is not.
         z = np.fmax(np.abs(joint.beta[own] / joint.se[own]), np.abs(beta / se))
         # A quadratic likelihood is the same wherever it is linearised.
-        is_strong = (z > _STRONG_Z) & (not joint.response.loss.is_quadratic)
+        is_strong = (z > _STRONG_Z) & (not joint.response.family.is_quadratic)
         return Conditioning(locus.leads[is_strong], joint.beta[own][is_strong], self.related(locus), self._variance)
 
     def _r2_with_others(self, locus: Locus) -> Floats:
@@ -175,10 +178,10 @@ class ConditionalAnalysis:
         return self._r2[locus]
 
     def _rough_z(self, columns: Ints) -> Floats:
-        """From the scores alone, as unrelated leads scale every variant's information alike."""
+        """Approximate z from the scores alone, as unrelated leads scale every variant's information alike."""
         associations, response = self._associations, self._associations.response
         scores = associations.rough_scores(columns, self.joint.residual)
-        null_variance = response.null_variance if response.loss.is_quadratic else 1 / response.null_variance
+        null_variance = response.null_dispersion / response.null.curvature.mean()
         errors = associations.standard_errors[columns] * np.sqrt(self._variance / null_variance)
         return np.abs(scores) * errors / self.joint.dispersion
 

@@ -19,19 +19,19 @@ _SURE_CHI2 = 30.0  # Genome-wide significance. A variant that keeps this much is
 _MOST_CHOSEN = 20  # Steps of a forward search. Each costs a row of R.
 
 
-def significance(null: NullModel, adjusted: Floats) -> Floats:
-    """-log10 p for adding each of some `adjusted` genotypes to a null model without fitted leads.
-
-    It is the stricter of the usual test and its saddlepoint form.
-    """
+def linear_significance(null: NullModel, adjusted: Floats) -> Floats:
+    """-log10 p by the t test or its saddlepoint form, whichever is stricter."""
     response, residual = null.joint.response, null.residual
-    if response.loss.is_quadratic:
-        spare = max(len(residual) - len(response.basis) - len(null.joint.leads) - 1, 1)
-        gain = (adjusted @ residual) ** 2 / np.maximum(np.square(adjusted).sum(axis=1), 1e-9 * len(residual))
-        usual = neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
-        if response.known_dispersion:
-            usual = neg_log10_chi2(gain / response.known_dispersion)
-        return np.minimum(usual, neg_log10_chi2(np.array([saddlepoint_chi2(x, residual) for x in adjusted])))
+    spare = max(len(residual) - len(response.basis) - len(null.joint.leads) - 1, 1)
+    gain = (adjusted @ residual) ** 2 / np.maximum(np.square(adjusted).sum(axis=1), 1e-9 * len(residual))
+    usual = neg_log10_t(gain * spare / np.maximum(residual @ residual - gain, 1e-16 * gain + 1e-300), spare)
+    if response.known_dispersion:
+        usual = neg_log10_chi2(gain / response.known_dispersion)
+    return np.minimum(usual, neg_log10_chi2(np.array([saddlepoint_chi2(x, residual) for x in adjusted])))
+
+
+def logistic_significance(null: NullModel, adjusted: Floats) -> Floats:
+    """-log10 p by the likelihood-ratio test or its saddlepoint form, whichever is stricter."""
     beta, se, gain = _fits(null, adjusted[:0], adjusted).T
     # Under separation the saddlepoint has no value, and the chance of that most extreme outcome stands in.
     corrected = r_star(np.sqrt(np.maximum(gain, 1.0)), np.abs(beta / se))
@@ -48,10 +48,7 @@ def likelihood_corrections(
     weight has a say only in whether it could play one.
     """
     corrections = np.where(locus.testable, 0.0, -np.inf)
-    response = locus.null.joint.response
-    if response.loss.is_quadratic:
-        return corrections + _tail_corrections(locus, allele_sd, log_weights)
-    rows, skew = locus.rows(fitted_leads), abs(1 - 2 * response.y.mean())
+    rows, skew = locus.rows(fitted_leads), abs(1 - 2 * locus.null.joint.response.y.mean())
     for left_out in [*range(len(fitted_leads)), None]:
         stay = np.arange(len(fitted_leads)) != left_out
         score, variance = _given(locus.z, fitted_leads[stay], rows[stay])
@@ -72,12 +69,12 @@ def likelihood_corrections(
     return corrections
 
 
-def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats, log_weights: Floats) -> Floats:
+def tail_corrections(locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats, log_weights: Floats) -> Floats:
     """Log prior weights that leave a further signal no more evidence than its saddlepoint test gives it.
 
     It is further to those that a forward search finds significant by that test.
     """
-    corrections, residual, chosen = np.zeros(len(locus.z)), locus.null.residual, np.zeros(0, np.int64)
+    corrections, residual, chosen = np.where(locus.testable, 0.0, -np.inf), locus.null.residual, np.zeros(0, np.int64)
     # About one over the root of the number of minor alleles.
     rarity = 1 / (allele_sd * np.sqrt(len(residual)))
 
@@ -101,7 +98,7 @@ def _tail_corrections(locus: LinearisedLocus, allele_sd: Floats, log_weights: Fl
                 left = _left_by(_adjusted(locus, chosen), residual)
                 break
         else:
-            return errors / 2
+            return corrections + errors / 2
     return corrections
 
 

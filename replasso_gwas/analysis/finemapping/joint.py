@@ -21,7 +21,7 @@ _LEAST_DISPERSION = 1e-6  # As a share of the trait's variance. An exact fit wou
 
 @dataclass(frozen=True, eq=False)
 class JointFit:
-    """`leads` ascend, and `block` holds them. `beta` and `se` are per standard deviation; `gamma` is for covariates.
+    """The fit of ascending `leads`, which `block` holds. `beta` and `se` are per SD; `gamma` is for covariates.
 
     The effect of a lead that `separates` cases from controls is infinite, and its `beta` is held back by a prior.
     `covariance` is that of `beta`, over the dispersion.
@@ -54,9 +54,12 @@ class JointFit:
 def fit_leads(
     matrix: Selectable, response: Response, leads: Ints, allele_sd: Floats, earlier: JointFit | None = None
 ) -> JointFit:
-    """`allele_sd` follows the matrix. A fit that has run off to infinity would leave no weight to test others by."""
+    """Fit the leads and covariates together. `allele_sd` follows the matrix.
+
+    A prior holds back a lead that separates the classes, or no weight would be left to test others by.
+    """
     sd, fit = allele_sd[leads], _fit(matrix, response, leads, np.zeros(len(leads)), earlier)
-    if response.loss.is_quadratic:
+    if not response.family.dispersion:
         # A working response was fitted with a prior, which keeps even the standard error finite.
         return replace(fit, separates=np.abs(fit.beta) > _SEPARATED_BETA * sd) if response.known_dispersion else fit
     separates = (fit.se > _SEPARATED_SE * sd) & (np.abs(fit.beta) > _SEPARATED_BETA * sd)
@@ -68,7 +71,7 @@ def fit_leads(
 
 def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
     """Newton's method, which keeps a Hessian for as long as it converges quickly. `precision` is each prior's."""
-    design, loss, q = Design(response, matrix.take(leads)), response.loss, len(response.basis)
+    design, family, q = Design(response, matrix.take(leads)), response.family, len(response.basis)
     model, n = np.arange(design.n_columns), design.n_samples
     coefficients = np.append(response.null.coefficients, np.zeros(len(leads)))
     if earlier and np.isin(earlier.leads, leads).all():
@@ -77,7 +80,7 @@ def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats,
     ridge = np.append(np.zeros(q), precision / n)
 
     def objective(at: Point) -> float:
-        return loss.deviance(response.y, at.eta) + n * float(ridge @ at.coefficients**2)
+        return family.deviance(response.y, at.eta) + n * float(ridge @ at.coefficients**2)
 
     deviance, gain, factor = objective(point), np.inf, None
 
@@ -89,7 +92,7 @@ def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats,
         gradient = point.gradient - ridge * point.coefficients
         step = cho_solve(factor, gradient)
         last_gain, gain = gain, n * step @ gradient
-        if gain <= _CONVERGED * (response.null_variance if loss.is_quadratic else 1.0):
+        if gain <= _CONVERGED * response.null_dispersion:
             break
         for _ in range(30):
             trial = design.evaluate(0.0, model, point.coefficients + step)
@@ -97,12 +100,12 @@ def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats,
                 point, deviance = trial, trial_deviance
                 break
             step /= 2
-        if gain > last_gain / 10 and not loss.is_quadratic:
+        if gain > last_gain / 10 and not family.is_quadratic:
             factor = None
 
     estimated = max(deviance / max(n - len(model), 1), _LEAST_DISPERSION * response.null_variance)
     dispersion = response.known_dispersion or estimated
-    inverse = cho_solve(factor if factor and loss.is_quadratic else hessian(), np.eye(len(model)))
+    inverse = cho_solve(factor if factor and family.is_quadratic else hessian(), np.eye(len(model)))
     se, (gamma, beta) = np.sqrt(np.diag(inverse)[q:] * dispersion / n), np.split(point.coefficients, [q])
     return JointFit(
         response,

@@ -74,8 +74,8 @@ class NullModel:
 
         if len(others := np.setdiff1d(own, fitted_leads)):
             eta = eta - effects_of(others)
-        residual, weights = response.loss.derivatives(response.y, eta)
-        if len(others) and not response.loss.is_quadratic:
+        residual, weights = response.family.derivatives(response.y, eta)
+        if len(others) and not response.family.is_quadratic:
             nuisance = Nuisance(columns, weights)
         return cls(joint, nuisance, eta, residual, fitted_leads, effects_of(fitted_leads))
 
@@ -95,7 +95,7 @@ class LinearisedLocus:
 
         def sums(block: Any) -> Floats:
             score, with_intercept = block.products(vectors).T
-            if null.joint.response.loss.is_quadratic:
+            if null.joint.response.family.is_quadratic:
                 squares = block.n_samples * block.lengths**2
             else:
                 squares = block.weighted_squares(weights, with_intercept / nuisance.columns[0, 0])

@@ -11,7 +11,7 @@ from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts, wa
 from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import columns_of
 from replasso_gwas.analysis.finemapping.priors import report_priors
-from replasso_gwas.analysis.tabulate import PLACING, Tabulator
+from replasso_gwas.analysis.tables.tabulate import PLACING, Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.runtime.threads import parallel_map

@@ -20,7 +20,7 @@ _CHANGED_LOG_ODDS = 0.25  # nor is it if no one's log odds change by this much. 
 
 @dataclass(frozen=True, eq=False)
 class RelatedAssociations(PeopleAssociations):
-    """`response` is whitened by `fit`, and `plain` is the trait and covariates as they are.
+    """The variants under a mixed model. `response` is whitened by `fit`, and `plain` is not.
 
     `factors` scale the design's columns.
     """
@@ -48,17 +48,19 @@ class RelatedAssociations(PeopleAssociations):
         return super().rough_scores(columns, transposed) * self.factors[columns]
 
     def fit_beside(self, columns: Ints) -> MixedFit:
-        """With some ascending variants among the fixed effects, last."""
+        """Fit the mixed model with some ascending variants as the last fixed effects."""
         plain, precision = self.plain, np.zeros(len(self.plain.basis) + len(columns))
-        if not plain.loss.is_quadratic:
+        if plain.family.dispersion:
             precision[len(plain.basis) :] = (_PRIOR_SD * self.allele_sd[columns]) ** -2
         fixed = np.vstack([plain.basis, self.decode(columns)])
-        return fit_mixed(self.kinship, plain.loss, plain.y, fixed, self.fit, precision=precision, tolerance=_CHANGED_SE)
+        return fit_mixed(
+            self.kinship, plain.family, plain.y, fixed, self.fit, precision=precision, tolerance=_CHANGED_SE
+        )
 
     def refitted(self, leads: Ints) -> "RelatedAssociations":
-        """Large effects swell h, and a case-control likelihood is nearly quadratic only close to its fit."""
+        """Fit h again beside the leads. They swell it, and a case-control likelihood is quadratic only near its fit."""
         fit = self.fit_beside(leads)
-        is_same = self.plain.loss.is_quadratic or np.abs(fit.eta - self.fit.eta).max() < _CHANGED_LOG_ODDS
+        is_same = self.plain.family.is_quadratic or np.abs(fit.eta - self.fit.eta).max() < _CHANGED_LOG_ODDS
         if is_same and not abs(fit.heritability - self.fit.heritability) > _CHANGED_SE * fit.se:
             return self
         return replace(self, fit=fit, response=fit.response(self.plain.basis))

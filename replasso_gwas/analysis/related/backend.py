@@ -14,7 +14,7 @@ from replasso_gwas.analysis.related.associations import RelatedAssociations
 from replasso_gwas.analysis.related.resampling import RelatedResampler
 from replasso_gwas.analysis.related.scan import scan_mixed
 from replasso_gwas.analysis.stages import Stages
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import examples
 from replasso_gwas.mixed.variance import fit_mixed
@@ -31,7 +31,7 @@ _MOST_SENT_BYTES = 2**27  # W goes to the workers with every pass. A larger one 
 
 
 class RelatedBackend(PeopleBackend):
-    """The same steps on whitened data, where each variant has a mean square of 1 after the covariates."""
+    """The steps of `PeopleBackend` on whitened data, where each variant has a mean square of 1 after the covariates."""
 
     associations: RelatedAssociations
     inflation_advice = (
@@ -43,7 +43,7 @@ class RelatedBackend(PeopleBackend):
         plain = scan
         assert study.relatedness
         kinship = step("kinship", study.relatedness.load)
-        fit = step("heritability", fit_mixed, kinship, given.loss, given.y, given.basis, given.null.eta)
+        fit = step("heritability", fit_mixed, kinship, given.family, given.y, given.basis, given.null.eta)
         log.info("Heritability %.3f, with a standard error of %.3f", fit.heritability, fit.se)
         if not fit.has_converged:
             log.warning(
@@ -67,14 +67,14 @@ class RelatedBackend(PeopleBackend):
         self.summary["mixed"] = {
             "heritability": fit.heritability,
             "heritability_se": fit.se if np.isfinite(fit.se) else None,
-            "tau": None if given.loss.is_quadratic else fit.genetic,
+            "tau": fit.genetic if given.family.dispersion else None,
             "kinship": study.relatedness.source,
             "genomic_inflation_before": plain.inflation,
         }
 
     def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
-        """The path keeps the null fit's working response. Odds ratios need the logistic model itself."""
-        if self._study.response.loss.is_quadratic:
+        """Refit a model. The path keeps the null fit's working response, but odds ratios need the logistic model."""
+        if self._study.n_cases is None:
             return super().refit(model)
         ascending, places = np.unique(model.active, return_inverse=True)
         fit, factors = self.associations.fit_beside(ascending), self.associations.factors[model.active]
@@ -95,5 +95,5 @@ class RelatedBackend(PeopleBackend):
 
     def _given(self, response: Response) -> PeopleAssociations:
         known = self.associations
-        fit = fit_mixed(known.kinship, response.loss, response.y, response.basis, known.fit)
+        fit = fit_mixed(known.kinship, response.family, response.y, response.basis, known.fit)
         return replace(known, plain=response, fit=fit, response=fit.response(response.basis))

@@ -57,9 +57,9 @@ class RelatedResampler(Resampler):
     def _fit(self, samples: Ints) -> tuple[MixedFit, list[int]]:
         if samples.tobytes() not in self._latest:
             self._latest.clear()
-            study, loss = self.study, self.study.response.loss
-            plain, covariates = fit_subsample(loss, study.y, study.adjustment, samples)
+            study, family = self.study, self.study.response.family
+            plain, covariates = fit_subsample(family, study.y, study.adjustment, samples)
             columns, kinship = study.adjustment.columns[:, samples][covariates], self.kinship.among(samples)
-            fit = fit_mixed(kinship, loss, study.y[samples], columns, plain.null.eta, heritability=self.heritability)
+            fit = fit_mixed(kinship, family, study.y[samples], columns, plain.null.eta, heritability=self.heritability)
             self._latest[samples.tobytes()] = fit, covariates
         return self._latest[samples.tobytes()]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.association.marginal import linear_tests
 from replasso_gwas.analysis.association.saddlepoint import binary_chi2
-from replasso_gwas.analysis.association.scan import LIKELIHOOD_RATIO_TESTS, Scan, genomic_inflation, linear_tests
+from replasso_gwas.analysis.association.scan import LIKELIHOOD_RATIO_TESTS, Scan, genomic_inflation
 from replasso_gwas.analysis.association.score_test import explained_variance
 from replasso_gwas.analysis.association.tails import neg_log10_chi2
 from replasso_gwas.analysis.finemapping.linearise import Nuisance
@@ -26,7 +27,7 @@ _TAIL_SHARE = 0.005  # Of the variants, the strongest get the saddlepoint: under
 
 @dataclass(frozen=True, eq=False)
 class _Scores:
-    """Runs on each block. `residual` is P y, and `covariates` are V^-1 times the orthonormal ones."""
+    """The scores of one block. `residual` is P y, and `covariates` are V^-1 times the orthonormal ones."""
 
     whitening: Whitening
     residual: Vectors
@@ -41,7 +42,7 @@ class _Scores:
 
 @dataclass(frozen=True, eq=False)
 class _Tails:
-    """Runs on each block. As in SAIGE, a z is taken to have the tail that it would have given the random effects."""
+    """The saddlepoint tests of one block. As in SAIGE, a z has the tail that it would given the random effects."""
 
     nuisance: Nuisance
     eta: Floats
@@ -53,7 +54,7 @@ class _Tails:
 
 
 def scan_mixed(plain: Scan, fit: MixedFit, response: Response, basis: Floats, marginal: str, stages: Stages) -> Scan:
-    """`plain` is the scan without random effects, `response` is whitened, and `basis` spans the covariates."""
+    """Repeat the `plain` scan with random effects. `response` is whitened, and `basis` spans the covariates."""
     matrix, n = plain.matrix, plain.matrix.n_samples
     vectors = fit.whitening.transposed(np.vstack([response.null.residual, response.basis / np.sqrt(n)]))
     scores = _Scores(fit.whitening, Vectors(vectors[0]), Vectors(vectors[1:]), response.null_variance)
@@ -61,8 +62,8 @@ def scan_mixed(plain: Scan, fit: MixedFit, response: Response, basis: Floats, ma
     if np.isnan(information).all():
         raise InputError("The covariates explain every variant exactly. Use fewer covariates or --condition variants.")
     is_tail = np.zeros(len(score), bool)
-    if fit.loss.is_quadratic:
-        beta, se, neg_log10_p = linear_tests(response, score, information)
+    if not fit.family.dispersion:
+        beta, se, neg_log10_p, _ = linear_tests(response, score, information)
     else:
         beta, se, z = score / information, information**-0.5, score / np.sqrt(information)
         count = len(z) if marginal == "lrt" else max(LIKELIHOOD_RATIO_TESTS, int(_TAIL_SHARE * len(z)))
@@ -75,7 +76,7 @@ def scan_mixed(plain: Scan, fit: MixedFit, response: Response, basis: Floats, ma
             )
         # The stricter of the two. A variant that all but separates the cases lies beyond the saddlepoint's reach.
         neg_log10_p = neg_log10_chi2(np.minimum(chi2, z**2))
-    names = pd.Index(["lrt" if fit.loss.is_quadratic else "score", "saddlepoint"])
+    names = pd.Index(["score" if fit.family.dispersion else "lrt", "saddlepoint"])
     columns = {"beta": beta / plain.allele_sd, "se": se / plain.allele_sd, "p": 10**-neg_log10_p}
     test = pd.Categorical.from_codes(np.where(np.isnan(information), -1, is_tail), names)
     return replace(

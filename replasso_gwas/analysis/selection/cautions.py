@@ -10,7 +10,7 @@ from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associatio
 from replasso_gwas.analysis.finemapping.loci import Locus, open_loci
 from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.selection.choice import EARLY_ENDS, Model, Selection
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
 from replasso_gwas.settings.analysis import ChoiceSettings

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.prediction.quality import auc, r_squared
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.selection.resampling import Resampler, Survey, stratified_folds
 from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.arrays import Floats, Ints
@@ -66,7 +66,7 @@ class _Fold:
                 eta = self._resampler.predict(trained, knot, train, self.test)
                 rows.append(
                     [
-                        self._resampler.study.response.loss.deviance(y, eta) / len(y),
+                        self._resampler.study.response.family.deviance(y, eta) / len(y),
                         self._fit(eta),
                         np.count_nonzero(knot.beta),
                     ]
@@ -83,7 +83,7 @@ class _Fold:
 
     def _fit(self, eta: Floats) -> float:
         study = self._resampler.study
-        return (r_squared if study.n_cases is None else auc)(study.y[self.test], eta)
+        return METHODS[study.response.family.name].held_out(study.y[self.test], eta)
 
 
 def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> CrossValidation:
@@ -146,7 +146,7 @@ def _steps_to_turn(deviances: Floats) -> int:
 
 
 def _table(grid: Floats, columns: Floats, resampler: Resampler, chosen: int, covariates_alone: float) -> pd.DataFrame:
-    fit = "r2" if resampler.study.response.loss.is_quadratic else "auc"
+    fit = METHODS[resampler.study.response.family.name].measure
     names = ["deviance", "deviance_se", fit, f"{fit}_se", "mean_n_active"]
     return pd.DataFrame(
         {"lambda": grid, **dict(zip(names, columns, strict=True)), "chosen": (np.arange(len(grid)) == chosen) * 1}

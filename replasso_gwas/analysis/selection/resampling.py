@@ -97,7 +97,7 @@ class Resampler:
 
     def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
         """The problem on some samples alone, and the rows of the adjustment that it uses."""
-        response, covariates = fit_subsample(self.problem.response.loss, self.study.y, self.study.adjustment, samples)
+        response, covariates = fit_subsample(self.problem.response.family, self.study.y, self.study.adjustment, samples)
         matrix = rescaled(self.stages.spread(self.matrix.with_samples(samples, moments)), self.factors)
         return replace(self.problem, matrix=matrix, response=response), covariates
 
@@ -112,7 +112,7 @@ class Resampler:
         return eta + replace(active.with_samples(test), moments=moments).take(columns).combine(columns, beta[order])
 
     def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
-        response, covariates = fit_subsample(self.problem.response.loss, self.study.y, self.study.adjustment, train)
+        response, covariates = fit_subsample(self.problem.response.family, self.study.y, self.study.adjustment, train)
         return response.effects(response.null.coefficients) @ self.study.adjustment.columns[:, test][covariates]
 
     def half_sample_picks(self, repeats: int, size: int, seed: int) -> list[Ints]:

@@ -14,7 +14,7 @@ from replasso_gwas.analysis.sumstats.log_odds import implied_frequency, share_of
 from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
 from replasso_gwas.analysis.sumstats.matrix_checks import check_against_matrices, check_borders
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit, fit_loci
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import examples
 from replasso_gwas.inputs.text.frames import release_unused

@@ -14,7 +14,7 @@ from replasso_gwas.analysis.selection.choice import Selection, choose_model, pen
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit
 from replasso_gwas.analysis.sumstats.path import PanelPath
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.solver.knots import Knot

@@ -10,7 +10,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError, examples, quoted
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.runtime.resources import format_size
-from replasso_gwas.solver.losses import Loss
+from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
 
@@ -95,18 +95,18 @@ def independent_rows(columns: Floats) -> list[int]:
     return keep
 
 
-def fit_adjustment(loss: Loss, y: Floats, adjustment: Adjustment) -> Response:
+def fit_adjustment(family: Family, y: Floats, adjustment: Adjustment) -> Response:
     if len(y) < len(adjustment.names) + 2:
         raise InputError(
             f"{len(y)} samples are too few for an intercept and {len(adjustment.names) - 1} covariates. "
             "Use more samples or fewer covariates."
         )
     try:
-        response = Response.build(loss, y, adjustment.columns)
+        response = Response.build(family, y, adjustment.columns)
     except NoMaximumError as error:
         culprits = [adjustment.names[row] for row in _diverging(error, y, adjustment.columns)]
         raise _separation_error(culprits) from None
-    if loss.is_quadratic and response.null.deviance <= 1e-14 * len(y) * y.var():
+    if not family.dispersion and response.null.deviance <= 1e-14 * len(y) * y.var():
         closest = adjustment.names[int(np.abs(adjustment.columns @ (y - y.mean())).argmax())]
         raise InputError(
             f"The covariates, above all {closest!r}, explain the phenotype exactly. "
@@ -115,13 +115,13 @@ def fit_adjustment(loss: Loss, y: Floats, adjustment: Adjustment) -> Response:
     return response
 
 
-def fit_subsample(loss: Loss, y: Floats, adjustment: Adjustment, samples: Ints) -> tuple[Response, list[int]]:
+def fit_subsample(family: Family, y: Floats, adjustment: Adjustment, samples: Ints) -> tuple[Response, list[int]]:
     """The response of a fold, and the rows of `adjustment` that it can fit. A rare category may be lost."""
     columns = adjustment.columns[:, samples]
     keep = independent_rows(columns)
     while True:
         try:
-            return Response.build(loss, y[samples], columns[keep]), keep
+            return Response.build(family, y[samples], columns[keep]), keep
         except NoMaximumError as error:
             culprit = keep.pop(_diverging(error, y[samples], columns[keep])[0])
             log.warning(

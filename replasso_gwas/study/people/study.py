@@ -21,7 +21,7 @@ from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.runtime.resources import available_memory
 from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
-from replasso_gwas.solver.losses import LOSSES
+from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
 from replasso_gwas.study.attrition import check_trait_varies, describe_large_loss
@@ -72,7 +72,7 @@ class Study:
         if len(independent_rows(columns)) < len(columns):
             return None
         with suppress(NoMaximumError):
-            if (response := Response.build(self.response.loss, self.y, columns)).null.deviance:
+            if (response := Response.build(self.response.family, self.y, columns)).null.deviance:
                 return response
         log.warning(
             "Sex almost determines the trait, so variants on X cannot be adjusted for it, and their associations may "
@@ -82,7 +82,7 @@ class Study:
 
     @property
     def n_cases(self) -> int | None:
-        return None if self.response.loss.is_quadratic else int(self.y.sum())
+        return int(self.y.sum()) if self.response.family.name == "logistic" else None
 
 
 def phenotype_names(
@@ -185,7 +185,7 @@ def assemble_study(
     adjustment = build_adjustment([*covariates, *conditions, *pcs], matrix.samples)
     if len(adjustment.names) > 1:
         log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
-    response = fit_adjustment(LOSSES[trait.family], y, adjustment)
+    response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
     is_odd = trait.has_likely_codes
     if trait.family == "linear" and not is_odd:
         is_odd = check_shape(

@@ -26,7 +26,7 @@ def clean(tmp_path_factory):
 
 def assert_same_study(one, other):
     """To the bit, so that they have one path."""
-    assert one.response.loss is other.response.loss
+    assert one.response.family is other.response.family
     np.testing.assert_array_equal(one.matrix.samples, other.matrix.samples)
     np.testing.assert_array_equal(one.y, other.y)
     np.testing.assert_array_equal(one.adjustment.columns, other.adjustment.columns)

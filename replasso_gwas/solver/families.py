@@ -1,4 +1,4 @@
-"""The two losses, as functions of the linear predictor eta."""
+"""The families of trait. Each is a loss, as a function of the linear predictor eta."""
 
 from typing import Protocol
 
@@ -6,10 +6,16 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats
 
+# As in glmnet, a logistic fit that leaves less than this share of the null deviance is taken to be perfect.
+_PERFECT_FIT = 1e-3
 
-class Loss(Protocol):
+
+class Family(Protocol):
+    """A loss. If it `is_quadratic`, one Newton step is exact. `dispersion` is None if it must be estimated."""
+
     name: str
     is_quadratic: bool
+    dispersion: float | None
 
     def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The residual y - mu, which is minus the loss's gradient, and the IRLS weights, its curvature."""
@@ -17,10 +23,14 @@ class Loss(Protocol):
     def deviance(self, y: Floats, eta: Floats) -> float:
         """Twice the loss."""
 
+    def is_separated(self, deviance: float, null_deviance: float) -> bool:
+        """Whether a fit is so good that its coefficients are on their way to infinity."""
+
 
 class LeastSquares:
     name = "linear"
     is_quadratic = True
+    dispersion: float | None = None
 
     def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         return y - eta, np.ones_like(eta)
@@ -28,12 +38,16 @@ class LeastSquares:
     def deviance(self, y: Floats, eta: Floats) -> float:
         return float(np.square(y - eta).sum())
 
+    def is_separated(self, deviance: float, null_deviance: float) -> bool:
+        return False
+
 
 class Logistic:
-    """y is 0 or 1."""
+    """Logistic regression, in which y is 0 or 1."""
 
     name = "logistic"
     is_quadratic = False
+    dispersion: float | None = 1.0
 
     def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         # Through the chance of the other class, which keeps its precision when the fit is nearly perfect.
@@ -48,5 +62,8 @@ class Logistic:
         margin = (2 * y - 1) * eta
         return float(2 * (np.log1p(np.exp(-np.abs(margin))).sum() - np.minimum(margin, 0).sum()))
 
+    def is_separated(self, deviance: float, null_deviance: float) -> bool:
+        return deviance < _PERFECT_FIT * null_deviance
 
-LOSSES: dict[str, Loss] = {"linear": LeastSquares(), "logistic": Logistic()}
+
+FAMILIES: dict[str, Family] = {"linear": LeastSquares(), "logistic": Logistic()}

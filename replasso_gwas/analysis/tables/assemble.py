@@ -11,7 +11,7 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.choice import Model
 from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.selection.proxies import Linkage
-from replasso_gwas.analysis.tabulate import Tabulator
+from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Ints
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.solver.penalty import Penalty

@@ -1,0 +1,1 @@
+"""The tables and summary of a run: `tabulate` makes each table, and `assemble` puts them together."""
