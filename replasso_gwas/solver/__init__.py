@@ -6,7 +6,7 @@ Algorithm 1 of Wauthier and Donnelly (2014), in reading order:
     X, y, the partition G, and theta         problem.Problem, penalty.Penalty
     while lambda > 0                         follow.follow_path, which calls walker.Walker.next_knot
     Stage 1: add or delete a variable        walker.Walker._add_or_delete
-        s_M += theta / (|G| - 1)             penalty.Penalty.raise_weights
+        s_M += theta / (|G| - 1)             penalty.Penalty.rises
     Stage 2: the direction w_A               homotopy.Segment.direction, solved by hessian.Hessian
     Stage 3: the smallest rho                homotopy.Segment.predict_event
     Stage 4: step to lambda - rho            homotopy.Tangent.coefficients_at

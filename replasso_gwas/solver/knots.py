@@ -66,5 +66,8 @@ def replay_weights(penalty: Penalty, knots: Iterable[Knot], weights: Floats | No
     weights = np.ones(len(penalty.groups)) if weights is None else weights.copy()
     for knot in knots:
         if knot.event == "enter":
-            penalty.raise_weights(weights, knot.variable, knot.active)
+            (raised, gains), kept = penalty.rises(knot.variable), np.append(knot.active, knot.variable)
+            before = weights[kept]
+            weights[raised] += gains
+            weights[kept] = before
     return weights

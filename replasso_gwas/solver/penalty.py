@@ -12,7 +12,7 @@ UNGROUPED = -1
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """`groups` (p,) numbers each variable's group. `gains[g]` is what an entry adds to the rest of group g."""
+    """The rule for the weights. `groups` (p,) numbers the groups, and an entry adds `gains[g]` to the rest of g."""
 
     groups: Ints
     gains: Floats
@@ -28,18 +28,22 @@ class Penalty:
         sizes = np.bincount(groups[groups != UNGROUPED])
         return cls(groups, np.where(sizes > 1, float(step), 0.0))
 
-    def restrict(self, variables: Ints) -> "Penalty":
-        return Penalty(self.groups[variables], self.gains)
-
-    def raise_weights(self, weights: Floats, entering: int, active: Ints) -> None:
-        """Apply an entry to `weights`, in place. Active variables keep theirs."""
+    def rises(self, entering: int) -> tuple[Ints, Floats]:
+        """The ascending variables whose weights an entry raises, if they are inactive, and what each gains."""
         group = self.groups[entering]
-        if group != UNGROUPED and self.gains[group]:
-            order, starts = self._members
-            kept = np.append(active, entering)
-            before = weights[kept]
-            weights[order[starts[group] : starts[group + 1]]] += self.gains[group]
-            weights[kept] = before
+        if group == UNGROUPED or not self.gains[group]:
+            return np.zeros(0, np.int64), np.zeros(0)
+        order, starts = self._members
+        members = order[starts[group] : starts[group + 1]]
+        return members, np.full(len(members), self.gains[group])
+
+    def rises_among(self, entering: int, variables: Ints) -> Floats:
+        """What each of some ascending variables gains by an entry, if it is inactive."""
+        raised, gains = self.rises(entering)
+        places, out = np.searchsorted(variables, raised), np.zeros(len(variables))
+        is_among = np.append(variables, -1)[places] == raised
+        out[places[is_among]] = gains[is_among]
+        return out
 
     def omega(self, beta: Floats) -> float:
         """The paper's nonconvex norm: in each group, the k-th largest |beta| weighs 1 + (k - 1) * gain."""

@@ -15,7 +15,6 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Block, Matrix, Vectors
 from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.solver.knots import Knot
-from replasso_gwas.solver.penalty import UNGROUPED
 from replasso_gwas.solver.problem import Problem
 
 # A variable this close to its bound might be tied with an event, so it must be in the working set.
@@ -39,7 +38,7 @@ class Verdict:
 
 @dataclass(frozen=True, eq=False)
 class _Screen:
-    """Runs on each block. gradient / lambda at the knots is about (X' basis) @ mixture, give or take `slack`.
+    """The screen of one block. gradient / lambda at the knots is (X' basis) @ mixture, give or take `slack`.
 
     Only the `raised` variables have weights other than 1: `weights[0]` before the batch, `[1]` after it.
     """
@@ -103,7 +102,7 @@ def verify(
     working_set: Ints,
     n_leaders: int,
 ) -> Verdict:
-    """`residuals` belong to the `checked` knots, which the verdict counts. `weights` (2, p) are before and after."""
+    """Check the `checked` knots, whose `residuals` these are, everywhere. `weights` (2, p) are before and after."""
     # At lambda 0 every gradient must vanish, which a tiny positive lambda tests just as well.
     lams = np.array([max(knots[number].lam, 1e-100) for number in checked])
     scaled = residuals / (lams[:, None] * problem.matrix.n_samples)
@@ -154,15 +153,15 @@ def _compress(vectors: Floats, n_variants: int) -> tuple[Vectors, Floats, Floats
 
 def _weights_at_knots(problem: Problem, knots: Sequence[Knot], inactive: Ints, weights: Floats) -> Floats:
     """(variables, knots): the weights in force at each knot, before its own event."""
-    penalty = problem.penalty
-    entered = np.array([penalty.groups[k.variable] if k.event == "enter" else UNGROUPED for k in knots])
-    gains = np.array([0.0 if group == UNGROUPED else penalty.gains[group] for group in entered])
-    raises = (penalty.groups[inactive, None] == entered) * gains
+    raises = np.zeros((len(inactive), len(knots)))
+    for number, knot in enumerate(knots):
+        if knot.event == "enter":
+            raises[:, number] = problem.penalty.rises_among(knot.variable, inactive)
     return weights[inactive, None] + np.cumsum(raises, axis=1) - raises
 
 
 def _products(block: Block, vectors: Floats) -> Floats:
-    """With many vectors, decoding for BLAS beats the packed kernels."""
+    """X' v by BLAS, which for many vectors beats the packed kernels."""
     columns = np.arange(block.n_variants)
     pieces = slices(block.n_samples, 1024)
     total = np.zeros((block.n_variants, len(vectors)))

@@ -32,7 +32,7 @@ class Walker:
         self._problem, self._design, self._variables, self._rule = problem, design, variables, rule
         self._negligible = 100 * float(self._design.noise.max())
         self._irls = (Irls if problem.exact else Forecaster)(self._design)
-        self._penalty = problem.penalty.restrict(variables)
+        self._penalty = problem.penalty
         self._q = q = self._design.n_covariates
         self._weights = np.concatenate([np.ones(q), weights])
         self._events_at_this_lambda = 0
@@ -98,8 +98,10 @@ class Walker:
         variable = int(self._variables[column - q])
         if prediction.event == "enter":
             knot = replace(knot, event="enter", variable=variable, entry_bound=prediction.sign * self._weights[column])
-            self._penalty.raise_weights(self._weights[q:], column - q, self._model[q:] - q)
             hessian.add(column)
+            gains = np.append(np.zeros(q), self._penalty.rises_among(variable, self._variables))
+            gains[hessian.model] = 0.0
+            self._weights += gains
         else:
             knot = replace(knot, event="leave", variable=variable)
             hessian.remove(int(np.argmax(self._model == column)))
