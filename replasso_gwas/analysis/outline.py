@@ -25,7 +25,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.pool import alongside
 from replasso_gwas.runtime.timing import Timer, stopwatch
 from replasso_gwas.settings.analysis import ChoiceSettings, ExtraSettings, SignalSettings
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
 
@@ -56,7 +56,7 @@ class Backend(Protocol):
     def select(self, name: str, penalty: Penalty, deletions: bool, choice: ChoiceSettings, rule: StopRule) -> Selection:
         """Follow a path, and choose a model on it. `name` is "path", or "lasso" for the comparison."""
 
-    def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
+    def refit(self, model: Fit) -> tuple[Floats, Floats] | None:
         """The unpenalised coefficients of a model of the latest path, and their errors. None under separation."""
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:

@@ -26,7 +26,7 @@ from replasso_gwas.genotypes.views.rescaled import rescaled
 from replasso_gwas.runtime.timing import Timer
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.solutions import refit, solution_at
@@ -87,7 +87,7 @@ class PeopleBackend:
         path = self._stages.path(name, _LABELS[name], problem, rule, self._null_gradient)
         return choose_model(choice, path, rule, partial(solution_at, problem, path))
 
-    def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
+    def refit(self, model: Fit) -> tuple[Floats, Floats] | None:
         return refit(self._problem, model)
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
@@ -110,7 +110,7 @@ class PeopleBackend:
         return measure_quality(self._study, self.tabulator.scan, columns, threshold, self._study.response.null.residual)
 
     def _given(self, response: Response) -> PeopleAssociations:
-        """With other covariates."""
+        """The associations under other covariates."""
         return replace(self.associations, response=response)
 
 

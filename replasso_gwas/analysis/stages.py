@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,14 +20,16 @@ from replasso_gwas.solver.problem import Problem, StopRule
 Arrays = dict[str, Any]
 
 SECONDS_TO_SAVE = 25.0  # Slurm kills a job 30 s after its SIGTERM.
+# The checkpoint's format, which does not follow the solver's classes. Each of the first has one piece for each knot.
 _RAGGED = ("active", "beta", "bounds")
+_PER_KNOT = ("lam", "gamma", "deviance", "violation", "event", "variable", "entry_bound")
 
 
 class Store(Protocol):
     def load(self, name: str) -> Arrays | None: ...
 
     def offer(self, name: str, arrays: Callable[[], Arrays]) -> None:
-        """A stage's latest state. The store decides when to ask for it and write it."""
+        """Hand over a stage's latest state. The store decides when to ask for it and write it."""
 
     def save(self) -> bool:
         """Write what was offered. Returns whether there is now anything to resume."""
@@ -59,7 +61,7 @@ class Stages:
     def each_path(
         self, function: Callable[[Item], Output], items: Sequence[Item], receive: Callable[[Item, Output], object]
     ) -> None:
-        """Independent paths, such as the folds'. Where each pass goes to Dask workers, they take turns."""
+        """Follow independent paths, such as the folds'. Where each pass goes to Dask workers, they take turns."""
         if self.spread is _here:
             share_out(function, items, receive, memory=self.path_memory)
         else:
@@ -113,7 +115,7 @@ class Stages:
 
 def path_to_arrays(path: SolvedPath) -> Arrays:
     arrays: Arrays = {"sizes": np.array([len(knot.active) for knot in path.knots], np.int64)}
-    for name in (knot_field.name for knot_field in fields(Knot)):
+    for name in _RAGGED + _PER_KNOT:
         values = [getattr(knot, name) for knot in path.knots]
         arrays[name] = np.concatenate(values) if name in _RAGGED and values else np.array(values)
     state = {"working_set": path.working_set, "horizon": path.horizon, "stop_reason": path.stop_reason or ""}
@@ -121,12 +123,9 @@ def path_to_arrays(path: SolvedPath) -> Arrays:
 
 
 def path_from_arrays(arrays: Arrays) -> SolvedPath:
-    edges, columns = np.cumsum(arrays["sizes"]), []
-    for name in (knot_field.name for knot_field in fields(Knot)):
-        values = arrays[name]
-        columns.append(
-            np.split(values, edges)[:-1] if name in _RAGGED else list(values) if name == "gamma" else values.tolist()
-        )
-    knots = tuple(Knot(*values) for values in zip(*columns, strict=True))
+    columns = {name: np.split(arrays[name], np.cumsum(arrays["sizes"]))[:-1] for name in _RAGGED}
+    columns |= {name: list(arrays[name]) if name == "gamma" else arrays[name].tolist() for name in _PER_KNOT}
+    rows: list[Arrays] = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    knots = tuple(Knot(**row) for row in rows)
     horizon, reason = float(arrays["horizon"]), str(arrays["stop_reason"]) or None
     return SolvedPath(knots, arrays["working_set"], horizon, reason, int(arrays["passes"]), int(arrays["rollbacks"]))

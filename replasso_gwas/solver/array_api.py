@@ -12,7 +12,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.follow import follow_path
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.solver.preprocess import checked_arrays
 from replasso_gwas.solver.problem import Problem, Response, StopRule
@@ -41,12 +41,12 @@ class _Scaling:
     unit: float
     has_intercept: bool
 
-    def undo(self, response: Response, knot: Knot) -> Solution:
+    def undo(self, response: Response, fit: Fit) -> Solution:
         coef = np.zeros(len(self.scale))
-        coef[knot.active] = knot.beta * self.scale[knot.active] / self.unit
-        effects = response.effects(knot.gamma)
+        coef[fit.active] = fit.beta * self.scale[fit.active] / self.unit
+        effects = response.effects(fit.gamma)
         intercept = effects[0] - self.centre @ coef if self.has_intercept else 0.0
-        return Solution(knot.lam * self.unit, coef, float(intercept), effects[int(self.has_intercept) :])
+        return Solution(fit.lam * self.unit, coef, float(intercept), effects[int(self.has_intercept) :])
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from replasso_gwas.arrays import Floats
 from replasso_gwas.solver.design import Point
 from replasso_gwas.solver.hessian import Hessian
-from replasso_gwas.solver.knots import Event
+from replasso_gwas.solver.knots import Kind
 
 # Events closer than this, relative to lambda, are tied.
 TIE = 1e-9
@@ -43,7 +43,7 @@ class Prediction:
     tangent: Tangent
     lam: float
     reached: bool
-    event: Event = "stop"
+    event: Kind = "stop"
     column: int = -1
     sign: float = 0.0
 
@@ -125,7 +125,7 @@ class Segment:
         return slack
 
     def _event(self, prediction: Prediction, wall: int, column: int) -> Prediction:
-        event: Event = "enter" if self._outside[column] else "leave"
+        event: Kind = "enter" if self._outside[column] else "leave"
         return replace(prediction, event=event, column=column, sign=_SIGNS[wall, 0])
 
     def _cannot_enter(self, column: int) -> bool:

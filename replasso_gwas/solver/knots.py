@@ -2,23 +2,30 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.solver.penalty import Penalty
 
-Event = Literal["enter", "leave", "stop"]
+Kind = Literal["enter", "leave", "stop"]
+
+
+class Event(NamedTuple):
+    """A row of the path: what a variable did at a lambda. The last is a stop, with variable -1."""
+
+    lam: float
+    kind: Kind
+    variable: int
 
 
 @dataclass(frozen=True, eq=False)
-class Knot:
-    """The exact solution at one lambda, and the event that follows it.
+class Fit:
+    """The solution at one lambda.
 
-    `active`, `beta` and `bounds` describe the segment that ends here, in order of entry. `bounds` is
-    each active weight with the sign of its gradient. `gamma` goes with `Response.basis`.
-    `violation` is the largest relative breach of the optimality conditions.
+    `active`, `beta` and `bounds` are in order of entry. `bounds` is each active weight with the sign of its gradient.
+    `gamma` goes with `Response.basis`. `violation` is the largest relative breach of the optimality conditions.
     """
 
     lam: float
@@ -28,7 +35,19 @@ class Knot:
     gamma: Floats
     deviance: float
     violation: float
-    event: Event = "stop"
+
+    def nonzero(self) -> "Fit":
+        """The same fit, without the active variables whose coefficients are zero."""
+        kept = self.beta != 0
+        model = self.active[kept], self.beta[kept], self.bounds[kept]
+        return Fit(self.lam, *model, self.gamma, self.deviance, self.violation)
+
+
+@dataclass(frozen=True, eq=False)
+class Knot(Fit):
+    """The exact fit at the end of a segment, and the event that follows it."""
+
+    event: Kind = "stop"
     variable: int = -1
     entry_bound: float = 0.0
 
@@ -55,6 +74,14 @@ class SolvedPath:
     stop_reason: str | None = None
     passes: int = 0
     rollbacks: int = 0
+
+    @property
+    def events(self) -> list[Event]:
+        return [Event(knot.lam, knot.event, knot.variable) for knot in self.knots]
+
+    @property
+    def last(self) -> Fit:
+        return self.knots[-1]
 
     @property
     def violation(self) -> float:

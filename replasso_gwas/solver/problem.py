@@ -9,7 +9,7 @@ from replasso_gwas.arrays import Floats
 from replasso_gwas.genotypes.matrix import Matrix
 from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.unpenalised import Fit, NoMaximumError, fit_unpenalised
+from replasso_gwas.solver.unpenalised import NoMaximumError, UnpenalisedFit, fit_unpenalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Response:
     family: Family
     y: Floats
     basis: Floats
-    null: Fit
+    null: UnpenalisedFit
     _triangle: Floats
     _removed: Floats
     known_dispersion: float | None

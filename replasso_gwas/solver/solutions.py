@@ -10,11 +10,11 @@ from replasso_gwas.solver.forecast import SMALLEST_MODEL
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Segment
 from replasso_gwas.solver.irls import Irls, NoConvergenceError
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.problem import Problem
 
 
-def solution_at(problem: Problem, path: SolvedPath, lam: float) -> Knot:
+def solution_at(problem: Problem, path: SolvedPath, lam: float) -> Fit:
     """The solution at any lambda that the path has reached. It is as exact as the path's knots."""
     guess = interpolated(path, lam)
     is_known = lam >= path.knots[0].lam or any(knot.lam == lam for knot in path.knots)
@@ -29,27 +29,27 @@ def solution_at(problem: Problem, path: SolvedPath, lam: float) -> Knot:
     return replace(guess, beta=beta, gamma=gamma, deviance=deviance)
 
 
-def interpolated(path: SolvedPath, lam: float) -> Knot:
-    """On the straight line between two knots, which is exact for a quadratic loss. The deviance is the later knot's."""
+def interpolated(path: SolvedPath, lam: float) -> Fit:
+    """The fit on the line between two knots, which is exact for a quadratic loss. Its deviance is the later one's."""
     end = next(number for number, knot in enumerate(path.knots) if knot.lam <= lam)
     last = path.knots[end]
     if last.lam == lam or end == 0:
-        return replace(last, lam=lam, event="stop", variable=-1)
+        return replace(last.nonzero(), lam=lam)
     first = path.knots[end - 1]
     share = (first.lam - lam) / (first.lam - last.lam)
     beta = (1 - share) * first.after_event()[1] + share * last.beta
     gamma = (1 - share) * first.gamma + share * last.gamma
-    return Knot(lam, last.active, beta, last.bounds, gamma, last.deviance, max(first.violation, last.violation))
+    return Fit(lam, last.active, beta, last.bounds, gamma, last.deviance, max(first.violation, last.violation))
 
 
-def refit(problem: Problem, knot: Knot) -> tuple[Floats, Floats] | None:
-    """The unpenalised coefficients of a knot's active set and their standard errors, if they exist."""
-    design, model = _active_design(problem, knot)
-    response, q = problem.response, len(knot.gamma)
+def refit(problem: Problem, fit: Fit) -> tuple[Floats, Floats] | None:
+    """The unpenalised coefficients of a fit's active set and their standard errors, if they exist."""
+    design, model = _active_design(problem, fit)
+    response, q = problem.response, len(fit.gamma)
     spare = design.n_samples - len(model)
     try:
-        start = design.evaluate(0.0, model, np.append(knot.gamma, knot.beta))
-        point = _converge(design, model, start, np.zeros(len(knot.active)))
+        start = design.evaluate(0.0, model, np.append(fit.gamma, fit.beta))
+        point = _converge(design, model, start, np.zeros(len(fit.active)))
         hessian = Hessian(design, model, point.curvature)
     except (NoConvergenceError, np.linalg.LinAlgError):
         return None
@@ -60,9 +60,9 @@ def refit(problem: Problem, knot: Knot) -> tuple[Floats, Floats] | None:
     return point.coefficients[q:], np.sqrt(dispersion * hessian.inverse_diagonal()[q:] / design.n_samples)
 
 
-def _active_design(problem: Problem, knot: Knot) -> tuple[Design, Ints]:
-    variables, q = np.sort(knot.active), len(knot.gamma)
-    model = np.append(np.arange(q), q + np.searchsorted(variables, knot.active))
+def _active_design(problem: Problem, fit: Fit) -> tuple[Design, Ints]:
+    variables, q = np.sort(fit.active), len(fit.gamma)
+    model = np.append(np.arange(q), q + np.searchsorted(variables, fit.active))
     return Design(problem.response, problem.matrix.take(variables)), model
 
 

@@ -22,7 +22,7 @@ class NoMaximumError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class UnpenalisedFit:
     coefficients: Floats
     eta: Floats
     residual: Floats
@@ -44,7 +44,7 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return total
 
 
-def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | None = None) -> Fit:
+def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | None = None) -> UnpenalisedFit:
     """Minimise the loss over the coefficients of `columns` (k, n), by Newton's method with step halving."""
     coefficients = np.zeros(len(columns)) if start is None else start
     eta = coefficients @ columns
@@ -53,7 +53,7 @@ def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | 
         residual, curvature = family.derivatives(y, eta)
         information = weighted_gram(columns, curvature)
         if not len(columns) or (iteration == 2 if family.is_quadratic else moved < 1e-8):
-            return Fit(coefficients, eta, residual, curvature, deviance, information)
+            return UnpenalisedFit(coefficients, eta, residual, curvature, deviance, information)
         try:
             step = cho_solve(cho_factor(information), columns @ residual)
         except np.linalg.LinAlgError:

@@ -11,7 +11,7 @@ from replasso_gwas.genotypes.kernels.simd import exp_of_negative, on_the_stack
 from replasso_gwas.genotypes.matrix import Block
 from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.solver.problem import Response
-from replasso_gwas.solver.unpenalised import Fit
+from replasso_gwas.solver.unpenalised import UnpenalisedFit
 
 _MOST_ITERATIONS = 30
 _CONVERGED = 1e-7
@@ -34,7 +34,7 @@ class SingleVariantFits:
     basis: Floats
     gamma: Floats
     offset: Floats | None = None
-    null: Fit | None = None
+    null: UnpenalisedFit | None = None
 
     @classmethod
     def under(cls, response: Response) -> "SingleVariantFits":
@@ -64,7 +64,7 @@ class SingleVariantFits:
             fits[strong] = self._newton(genotypes[strong], None)
         return fits
 
-    def _newton(self, genotypes: Floats, null: Fit | None) -> Floats:
+    def _newton(self, genotypes: Floats, null: UnpenalisedFit | None) -> Floats:
         offset = np.zeros(len(self.y)) if self.offset is None else self.offset
         count, size = len(genotypes), len(self.gamma) + 1
         genotypes = np.ascontiguousarray(genotypes)

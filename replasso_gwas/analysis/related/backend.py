@@ -21,7 +21,7 @@ from replasso_gwas.mixed.variance import fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
 from replasso_gwas.runtime.timing import Timer
 from replasso_gwas.settings.analysis import PenaltySettings
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.problem import Problem, Response
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ class RelatedBackend(PeopleBackend):
             "genomic_inflation_before": plain.inflation,
         }
 
-    def refit(self, model: Knot) -> tuple[Floats, Floats] | None:
+    def refit(self, model: Fit) -> tuple[Floats, Floats] | None:
         """Refit a model. The path keeps the null fit's working response, but odds ratios need the logistic model."""
         if self._study.n_cases is None:
             return super().refit(model)

@@ -13,14 +13,14 @@ from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.mixed.kinship import Kinship
 from replasso_gwas.mixed.variance import MixedFit, fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.problem import Problem
 from replasso_gwas.study.people.adjustment import fit_subsample
 
 
 @dataclass(frozen=True, eq=False)
 class RelatedResampler(Resampler):
-    """`heritability` is the whole study's, which keeps every fold's lambda on one scale."""
+    """Fits subsamples at the whole study's `heritability`, which keeps every fold's lambda on one scale."""
 
     kinship: Kinship
     heritability: float
@@ -28,7 +28,7 @@ class RelatedResampler(Resampler):
     _latest: dict[bytes, tuple[MixedFit, list[int]]] = field(default_factory=dict)
 
     def survey(self, subsamples: list[Ints]) -> list[Survey]:
-        """The gradients depend on each subsample's own whitening."""
+        """Survey the moments alone, as the gradients depend on each subsample's own whitening."""
         return [Survey(survey.moments) for survey in super().survey(subsamples)]
 
     def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
@@ -39,11 +39,11 @@ class RelatedResampler(Resampler):
         response = fit.response(self.study.adjustment.columns[:, samples][covariates])
         return replace(self.problem, matrix=matrix, response=response), covariates
 
-    def predict(self, trained: tuple[Problem, list[int]], knot: Knot, train: Ints, test: Ints) -> Floats:
+    def predict(self, trained: tuple[Problem, list[int]], model: Fit, train: Ints, test: Ints) -> Floats:
         fit = self._fit(train)[0]
-        left = fit.working - super().predict(trained, knot, train, train)
+        left = fit.working - super().predict(trained, model, train, train)
         projected = fit.whitening.transposed(fit.whitening.whiten(left))
-        return super().predict(trained, knot, train, test) + self._from_relatives(fit, projected, train)[test]
+        return super().predict(trained, model, train, test) + self._from_relatives(fit, projected, train)[test]
 
     def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
         fit, covariates = self._fit(train)

@@ -53,7 +53,7 @@ def check_unpicked(
 ) -> None:
     """Warn of significant loci in which nothing was picked. `loci` is None if they were not fine-mapped."""
     picks, strength = np.sort(selection.picks), associations.neg_log10_p
-    if selection.stop_reason in EARLY_ENDS and selection.model.lam == selection.path.knots[-1].lam:
+    if selection.stop_reason in EARLY_ENDS and selection.model.lam == selection.path.last.lam:
         return
     if loci is None:
         loci = open_loci(associations, clump(associations, choice.threshold), choice.threshold, locus_kb)
@@ -68,8 +68,7 @@ def check_unpicked(
 
 
 def _warn_of_unpicked(variants: pd.DataFrame, missed: Ints, left: Floats) -> None:
-    """`missed` has the top variants of significant loci that lack a pick, and `left` the share of each one's variance
-    that the covariates leave."""
+    """Warn of loci with no pick, by their top variants. The covariates leave the share `left` of each one."""
     is_held_back = left < _HELD_BACK
     for which, cause in (
         (

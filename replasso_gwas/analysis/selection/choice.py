@@ -9,11 +9,8 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
-from replasso_gwas.settings.analysis import (
-    ChoiceSettings,
-    PenaltySettings,
-)
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings
+from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.study.variants.catalogue import Catalogue
@@ -42,12 +39,12 @@ class Selection:
     """A path and its reported `model`. `stop_reason` is a key of `STOP_REASONS`."""
 
     path: SolvedPath
-    model: Knot
+    model: Fit
     stop_reason: str
 
     @property
     def picks(self) -> Ints:
-        return self.model.active[self.model.beta != 0]
+        return self.model.active
 
     def summary(self) -> dict[str, Any]:
         return {"lambda": self.model.lam, "stop_reason": self.stop_reason, "kkt_violation": self.path.violation}
@@ -70,7 +67,7 @@ def penalty_of(settings: PenaltySettings, catalogue: Catalogue, groups: Ints) ->
 
 
 def stop_rule(choice: ChoiceSettings, lam: float) -> StopRule:
-    """`lam` is that of --p-enter or of --cv."""
+    """Where the path is to end. `lam` is that of --p-enter or of --cv."""
     if choice.n_snps:
         return StopRule(max_active=min(choice.n_snps, choice.max_snps))
     if choice.lambda_:
@@ -79,9 +76,9 @@ def stop_rule(choice: ChoiceSettings, lam: float) -> StopRule:
 
 
 def choose_model(
-    choice: ChoiceSettings, path: SolvedPath, rule: StopRule, solve_at: Callable[[float], Knot]
+    choice: ChoiceSettings, path: SolvedPath, rule: StopRule, solve_at: Callable[[float], Fit]
 ) -> Selection:
-    last, reason = path.knots[-1], str(path.stop_reason)
+    last, reason = path.last, str(path.stop_reason)
     if reason == "max_active":
         reason = "n_snps" if rule.max_active == choice.n_snps else "max_snps"
     elif reason == "lambda":
@@ -92,14 +89,14 @@ def choose_model(
         # Rounding must not let the first variant into a model that is meant to be the empty one.
         is_empty = rule.lam >= path.knots[0].lam * (1 - 1e-9)
         lam = max(rule.lam, path.knots[0].lam) if is_empty else rule.lam
-        return Selection(path, solve_at(lam), reason)
+        return Selection(path, solve_at(lam).nonzero(), reason)
     if reason != "n_snps":
         log.warning(
             "The path ended early, because %s. Its last model is reported, which may have fewer variants than you "
             "asked for.",
             STOP_REASONS[reason],
         )
-    return Selection(path, last, reason)
+    return Selection(path, last.nonzero(), reason)
 
 
 def log_selection(selection: Selection) -> None:
@@ -107,20 +104,19 @@ def log_selection(selection: Selection) -> None:
         "Selected %s at lambda %.6g. The path stopped after %s, because %s",
         counted(len(selection.picks), "variant"),
         selection.model.lam,
-        counted(len(selection.path.knots), "knot"),
+        counted(len(selection.path.events), "knot"),
         STOP_REASONS[selection.stop_reason],
     )
 
 
-def refit_picks(model: Knot, refit: Callable[[Knot], tuple[Floats, Floats] | None]) -> tuple[Floats, Floats]:
-    """The unpenalised coefficients of the non-zero variants, and their standard errors."""
-    nonzero = model.beta != 0
-    if not nonzero.any():
+def refit_picks(model: Fit, refit: Callable[[Fit], tuple[Floats, Floats] | None]) -> tuple[Floats, Floats]:
+    """The unpenalised coefficients of a model's variants, and their standard errors."""
+    if not len(model.active):
         return np.zeros(0), np.zeros(0)
-    fit = refit(Knot(0.0, model.active[nonzero], model.beta[nonzero], model.bounds[nonzero], model.gamma, 0.0, 0.0))
+    fit = refit(model)
     if fit is None:
         log.warning(
             "The selected variants fit the trait perfectly in some samples, so refit_beta and refit_se are NA. Select "
             "fewer variants if you need those columns."
         )
-    return fit or (np.full(nonzero.sum(), np.nan),) * 2
+    return fit or (np.full(len(model.active), np.nan),) * 2

@@ -36,7 +36,7 @@ class CrossValidation:
 
 
 class _Fold:
-    """`scores` has a row for each grid point reached: mean deviance, AUC or r-squared, and model size."""
+    """One fold's path. `scores` has a row for each grid point reached: mean deviance, AUC or r-squared, and size."""
 
     def __init__(self, resampler: Resampler, number: int, folds: Ints, survey: Survey) -> None:
         self._resampler, self._name, self._survey = resampler, f"fold-{number}", survey
@@ -140,7 +140,7 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
 
 
 def _steps_to_turn(deviances: Floats) -> int:
-    """Just past where a parabola through the last points has its minimum."""
+    """The grid points to go on by: just past where a parabola through the last points has its minimum."""
     slope, bend = deviances[-1] - deviances[-2], np.diff(deviances[-3:], 2)[0]
     return int(np.clip(np.ceil(_PAST_LARGE - slope / bend), 1, _POINTS_AT_ONCE)) if bend > 0 else _POINTS_AT_ONCE
 

@@ -15,7 +15,7 @@ from replasso_gwas.genotypes.views.rescaled import rescaled
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.runtime.threads import most_threads, slices, spare_memory
 from replasso_gwas.solver.follow import follow_path, start_path
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.problem import Problem, StopRule
 from replasso_gwas.study.people.adjustment import fit_subsample
 from replasso_gwas.study.people.study import Study
@@ -56,7 +56,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class _Surveyor:
-    """Runs on each block. A row of `residuals` is zero outside its subsample, and is divided by the size of that."""
+    """The survey of one block. A row of `residuals` is zero outside its subsample, and divided by its size."""
 
     subsamples: list[Ints]
     residuals: Vectors
@@ -69,8 +69,7 @@ class _Surveyor:
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """`matrix` and `problem` are those of the whole study. So are its `first_lambda`, and the `factors` of
-    --scale adjusted."""
+    """Fits subsamples of a study. `matrix`, `problem`, `first_lambda` and --scale's `factors` are the study's."""
 
     study: Study
     matrix: StoredMatrix
@@ -80,7 +79,7 @@ class Resampler:
     first_lambda: float
 
     def survey(self, subsamples: list[Ints]) -> list[Survey]:
-        """In one pass for them all, if there is the memory to keep what it finds."""
+        """Survey the subsamples in one pass, if there is the memory to keep what it finds."""
         n, p = self.matrix.n_samples, self.matrix.n_variants
         if not 0 < len(subsamples) * (_PER_VARIANT * p + _PER_SAMPLE * n) <= spare_memory() / 2:
             return [Survey()] * len(subsamples)
@@ -101,14 +100,14 @@ class Resampler:
         matrix = rescaled(self.stages.spread(self.matrix.with_samples(samples, moments)), self.factors)
         return replace(self.problem, matrix=matrix, response=response), covariates
 
-    def predict(self, trained: tuple[Problem, list[int]], knot: Knot, train: Ints, test: Ints) -> Floats:
+    def predict(self, trained: tuple[Problem, list[int]], model: Fit, train: Ints, test: Ints) -> Floats:
         """The linear predictor of held-out samples, on the training samples' scale."""
         problem, covariates = trained
-        eta = problem.response.effects(knot.gamma) @ self.study.adjustment.columns[:, test][covariates]
-        order = np.argsort(knot.active)
-        active, columns = self.matrix.select(knot.active[order]), np.arange(len(order))
+        eta = problem.response.effects(model.gamma) @ self.study.adjustment.columns[:, test][covariates]
+        order = np.argsort(model.active)
+        active, columns = self.matrix.select(model.active[order]), np.arange(len(order))
         moments = active.with_samples(train).take(columns).moments
-        beta = knot.beta if self.factors is None else knot.beta * self.factors[knot.active]
+        beta = model.beta if self.factors is None else model.beta * self.factors[model.active]
         return eta + replace(active.with_samples(test), moments=moments).take(columns).combine(columns, beta[order])
 
     def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
@@ -127,8 +126,7 @@ class Resampler:
             survey, screening = surveys[repeat], self.stages.screening
             problem, _ = self.train_on(half(repeat), survey.moments)
             start = start_path(problem, screening, survey.gradient)
-            last = follow_path(problem, StopRule(max_active=size), screening, start).knots[-1]
-            return last.active[last.beta != 0]
+            return follow_path(problem, StopRule(max_active=size), screening, start).last.nonzero().active
 
         store = self.stages.store
         saved = {repeat: arrays for repeat in range(repeats) if (arrays := store.load(f"half-{repeat}"))}

@@ -17,7 +17,7 @@ from replasso_gwas.analysis.sumstats.path import PanelPath
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
-from replasso_gwas.solver.knots import Knot
+from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
 from replasso_gwas.solver.solutions import interpolated
@@ -57,8 +57,8 @@ class PanelBackend:
         path = self._path.follow(penalty, deletions, rule)
         return choose_model(choice, path, rule, lambda lam: interpolated(path, lam))
 
-    def refit(self, model: Knot) -> tuple[Floats, Floats]:
-        """Of the latest path's model."""
+    def refit(self, model: Fit) -> tuple[Floats, Floats]:
+        """Refit a model of the latest path, locus by locus."""
         beta, se = np.empty((2, len(model.active)))
         for columns in self._path.loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):

@@ -19,7 +19,7 @@ from replasso_gwas.solver.penalty import Penalty
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Of RepLasso's path. A step that was not asked for leaves None. `halves` has each half-sample's picks."""
+    """What RepLasso's steps found, with None for a step not asked for. `halves` has each half-sample's picks."""
 
     inflation_limit: float | None
     validation: CrossValidation | None
@@ -29,7 +29,7 @@ class Findings:
 
 
 def path_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, about: dict[str, Any]) -> Results:
-    """`about` describes the data. Only `selected` and the summary are still to be `completed`."""
+    """The path's tables, of which only `selected` and the summary are not complete. `about` describes the data."""
     path, optional = findings.model.selection.path, tabulator.components()
     selected = tabulator.selected(findings.model).assign(**_stability(findings))
     if validation := findings.validation:
@@ -58,7 +58,7 @@ def completed(
     quality: pd.DataFrame,
     tabulator: Tabulator,
 ) -> Results:
-    """`quality` has a row for each pick and each lead, under its column."""
+    """Add the signals and the lasso to the path's results. `quality` has a row for each pick and each lead."""
 
     def in_context(selected: pd.DataFrame, model: Model) -> pd.DataFrame:
         picks = model.selection.picks
@@ -107,8 +107,8 @@ def _summary(findings: Findings, tabulator: Tabulator) -> dict[str, Any]:
         "inflation_limit": findings.inflation_limit,
         "n_selected": len(selection.picks),
         **selection.summary(),
-        "last_lambda": path.knots[-1].lam,
-        "n_knots": len(path.knots),
+        "last_lambda": path.last.lam,
+        "n_knots": len(path.events),
         "passes": path.passes,
         "rollbacks": path.rollbacks,
     }

@@ -24,7 +24,7 @@ PLACING = ["index", "variant_id", "chrom", "pos", "effect_allele", "other_allele
 
 @dataclass(frozen=True, eq=False)
 class Tabulator:
-    """A `column` is a position among the analysed variants, and `index` the variant's row in the input.
+    """Makes a run's tables. A `column` is a position among the analysed variants, and `index` a row of the input.
 
     `factors` are those of --scale adjusted. `unused` has the rows of summary statistics that matched no variant,
     and `dropped` the significant variants that were left out.
@@ -80,9 +80,9 @@ class Tabulator:
         return ids.iloc[self.scan.matrix.samples].reset_index(drop=True)
 
     def selected(self, model: Model) -> pd.DataFrame:
-        path, knot, columns = model.selection.path, model.selection.model, model.selection.picks
-        beta, sd = knot.beta[knot.beta != 0], self._spread(columns)
-        entries = {k.variable: k.lam for k in path.knots if k.event == "enter" and k.lam > knot.lam}
+        path, fit, columns = model.selection.path, model.selection.model, model.selection.picks
+        beta, sd = fit.beta, self._spread(columns)
+        entries = {variable: lam for lam, kind, variable in path.events if kind == "enter" and lam > fit.lam}
         table = self.describe(columns, [*PLACING, "p", "neg_log10_p"])
         marginal = table.pop("p"), table.pop("neg_log10_p")
         table.insert(0, "rank", np.arange(1, len(columns) + 1))
@@ -137,9 +137,9 @@ class Tabulator:
         self, penalty: Penalty, path: SolvedPath, selected: pd.DataFrame, picks: list[Ints] | None
     ) -> pd.DataFrame:
         first_entries: dict[int, float] = {}
-        for knot in path.knots:
-            if knot.event == "enter" and penalty.groups[knot.variable] != UNGROUPED:
-                first_entries.setdefault(int(penalty.groups[knot.variable]), knot.lam)
+        for lam, kind, variable in path.events:
+            if kind == "enter" and penalty.groups[variable] != UNGROUPED:
+                first_entries.setdefault(int(penalty.groups[variable]), lam)
         groups = np.array(list(first_entries), np.int64)
         table = self.catalogue.partition.genes.iloc[groups].reset_index(drop=True).drop(columns=["name", "strand"])
         chosen: dict[Any, list[str]] = {}
@@ -200,7 +200,7 @@ class Tabulator:
 
 
 def _taken(values: Any, rows: Ints) -> Any:
-    """Categories come as text."""
+    """Some rows of a column, with categories as text."""
     if isinstance(values, pd.Categorical):
         return values.categories.array.take(values.codes[rows], allow_fill=True).astype(TEXT)
     return values.take(rows)
