@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression, lars_path
 
@@ -109,12 +109,14 @@ def test_long_paths_through_strong_ld_reach_their_end(family):
 
 
 @given(seeds, families, st.sampled_from([0, 2, 4000]))
+@example(500, "logistic", 4000)
 def test_near_copies_and_huge_gains(seed, family, theta):
     X, y = instance(seed, 200, 20, family)
     twins = X.copy()
     twins[np.random.default_rng(seed).integers(200, size=(3, 20)), np.arange(20)] += 1e-3
     X, groups = np.hstack([X, twins]), np.arange(40) // 5
-    path = replasso_path(X, y, groups, theta=theta, family=family, max_active=15)
+    # After a gain of 1000, the fifteenth entry may lie below the default floor of lambda.
+    path = replasso_path(X, y, groups, theta=theta, family=family, max_active=15, lambda_min=1e-9)
     assert path.stop_reason == "max_active"
     assert worst_breach(path, X, y, groups, theta, family) < 1e-6
 
