@@ -1,7 +1,8 @@
 """The outline of a run, for every kind of data."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,13 +17,13 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.cautions import check_redundancy, check_unpicked
 from replasso_gwas.analysis.selection.choice import Model, Selection, log_selection, refit_picks, stop_rule
 from replasso_gwas.analysis.selection.cross_validation import cross_validate
-from replasso_gwas.analysis.selection.proxies import measure_linkage, squared_correlations
+from replasso_gwas.analysis.selection.proxies import Linkage, measure_linkage, squared_correlations
 from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.tables.assemble import Findings, completed, path_results
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.runtime.pool import alongside
+from replasso_gwas.runtime.pool import Output, alongside
 from replasso_gwas.runtime.timing import Timer, stopwatch
 from replasso_gwas.settings.analysis import ChoiceSettings, ExtraSettings, SignalSettings
 from replasso_gwas.solver.knots import Fit
@@ -48,7 +49,7 @@ class Backend(Protocol):
 
     @property
     def resampler(self) -> Resampler | None:
-        """None where there are no people to resample. The settings then refuse --cv and --stability."""
+        """What fits subsamples. With no people it is None, and the settings refuse --cv and --stability."""
 
     def p_enter_lambda(self, threshold: float) -> float:
         """The lambda at which a null variant enters with this probability."""
@@ -94,25 +95,17 @@ def analyse(
 
     validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
     rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
-    halves = found = lasso = None
-    with ExitStack() as started:
-        if not signals.no_signals:
-            await_signals = started.enter_context(alongside(stopwatch(find_signals), stages.path_memory))
-        with ExitStack() as comparing:
-            if extras.compare_lasso:
-                await_lasso = comparing.enter_context(stages.alongside(stopwatch(follow_lasso)))
-            selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
-            log_selection(selection)
-            model, picks = step("refit", _refitted, backend, selection), selection.picks
-            linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, picks)
-            if resampler and extras.stability:
-                halves = step("stability", resampler.half_sample_picks, extras.stability, len(picks), extras.seed)
+    apart = partial(alongside, memory=stages.path_memory)
+    with _started(apart, None if signals.no_signals else find_signals, "signals", timings) as await_signals:
+        with _started(
+            stages.alongside, follow_lasso if extras.compare_lasso else None, "lasso", timings
+        ) as await_lasso:
+            model, linkage, halves = _pick(backend, choice, rule, extras, step)
             findings = Findings(limit, validation, model, linkage, halves)
             meanwhile(results := step("tables", path_results, findings, tabulator, backend.penalty, backend.summary))
-            if extras.compare_lasso:
-                lasso, timings["lasso"] = await_lasso()
-        if not signals.no_signals:
-            found, timings["signals"] = await_signals()
+            lasso = await_lasso()
+        found = await_signals()
+    selection, picks = model.selection, model.selection.picks
     check_redundancy(tabulator.catalogue.partition.genes["gene"], backend.penalty, model)
     check_unpicked(selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
 
@@ -121,6 +114,40 @@ def analyse(
     quality = step("quality", backend.quality, checked, choice.threshold)
     warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
     return step("tables", completed, results, model, found, lasso, quality, tabulator)
+
+
+@contextmanager
+def _started(
+    start: Callable[..., Any], step: Callable[[], Output] | None, name: str, timings: dict[str, float]
+) -> Iterator[Callable[[], Output | None]]:
+    """Start a step beside this one, and yield a call that waits for its result. With no step, that gives None."""
+    if step is None:
+        yield lambda: None
+        return
+    with start(stopwatch(step)) as wait:
+
+        def result() -> Output:
+            output, timings[name] = wait()
+            return output
+
+        yield result
+
+
+def _pick(
+    backend: Backend, choice: ChoiceSettings, rule: StopRule, extras: ExtraSettings, step: Timer
+) -> tuple[Model, Linkage, list[Ints] | None]:
+    """RepLasso's model, its picks' proxies, and the picks of any half-samples."""
+    selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
+    log_selection(selection)
+    model, picks, tabulator = step("refit", _refitted, backend, selection), selection.picks, backend.tabulator
+    linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, picks)
+    if not (backend.resampler and extras.stability):
+        return model, linkage, None
+    return (
+        model,
+        linkage,
+        step("stability", backend.resampler.half_sample_picks, extras.stability, len(picks), extras.seed),
+    )
 
 
 def _refitted(backend: Backend, selection: Selection) -> Model:
