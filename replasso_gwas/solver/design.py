@@ -1,6 +1,7 @@
-"""The covariates and a block of variables, side by side."""
+"""What the homotopy sees of the data: the covariates and some variables, side by side."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from replasso_gwas.solver.problem import Response
 
 _SAMPLES_AT_ONCE = 1024
 _COLUMNS_AT_ONCE = 128
+_ENDLESS_DRIFT, _EXTREME_LOG_ODDS = 0.3, 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +31,57 @@ class Point:
     is_complete: bool = True
 
 
-class Design:
-    """Columns 0 to q - 1 are the covariates. A model lists those first, then its active columns."""
+class Design(Protocol):
+    """A loss over some columns, of which the first `n_covariates` are not penalised.
+
+    A model lists those first, then its active columns. `null` has their coefficients when nothing else is in it.
+    `noise` is about the rounding error of each gradient, below which differences mean nothing.
+    """
+
+    n_covariates: int
+    n_columns: int
+    is_quadratic: bool
+    null: Floats
+    noise: Floats
+
+    def evaluate(self, lam: float, model: Ints, coefficients: Floats) -> Point: ...
+
+    def square(self, number: int, weights: Floats) -> float:
+        """One column's weighted mean square."""
+
+    def gram_row(self, number: int, weights: Floats) -> Floats:
+        """One column's weighted mean products with all columns."""
+
+    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
+        """The weighted mean products of the model's columns with all columns, or with `only` some others."""
+
+    def mean_loss(self, point: Point, model: Ints) -> float: ...
+
+    def deviance(self, point: Point, model: Ints) -> float: ...
+
+    def evaluate_partly(self, lam: float, model: Ints, coefficients: Floats, forecast: Floats, watched: int) -> Point:
+        """Evaluate at least the gradients of the model and of the `watched` column. The rest may stay a `forecast`."""
+        return self.evaluate(lam, model, coefficients)
+
+    def complete(self, point: Point, model: Ints) -> Point:
+        return point
+
+    def is_separated(self, deviance: float) -> bool:
+        return False
+
+    def why_nothing_is_left(self, point: Point, model: Ints, direction: Floats) -> str:
+        """The reason to stop a path that has no further event."""
+        return "lambda_floor"
+
+
+class SampleDesign(Design):
+    """The design of a response's covariates and a block of variables, over the samples."""
 
     def __init__(self, response: Response, block: Block) -> None:
         self.response, self.block = response, block
         self.n_covariates, self.n_samples = response.basis.shape
         self.n_columns = self.n_covariates + block.n_variants
-        # About the rounding error of each gradient, below which differences mean nothing.
+        self.is_quadratic, self.null = response.family.is_quadratic, response.null.coefficients
         lengths = np.append(np.ones(self.n_covariates), block.lengths)
         self.noise = 1e-14 * np.sqrt(np.mean(response.null.residual**2)) * lengths + 1e-300
 
@@ -45,7 +90,6 @@ class Design:
         return Point(lam, coefficients, eta, residual, curvature, self.products(residual))
 
     def evaluate_partly(self, lam: float, model: Ints, coefficients: Floats, forecast: Floats, watched: int) -> Point:
-        """Computes the gradients of the model and of the `watched` column alone, into `forecast`."""
         q, (eta, residual, curvature) = self.n_covariates, self._fit(model, coefficients)
         columns = np.append(model[q:], watched) if watched >= q else model[q:]
         forecast[:q] = self.response.basis @ residual / self.n_samples
@@ -81,10 +125,24 @@ class Design:
         return self.products(weights * self.column(number))
 
     def mean_loss(self, point: Point, model: Ints) -> float:
-        return self.response.family.deviance(self.response.y, point.eta) / (2 * self.n_samples)
+        return self.deviance(point, model) / (2 * self.n_samples)
+
+    def deviance(self, point: Point, model: Ints) -> float:
+        return self.response.family.deviance(self.response.y, point.eta)
+
+    def is_separated(self, deviance: float) -> bool:
+        return self.response.family.is_separated(deviance, self.response.null.deviance)
+
+    def why_nothing_is_left(self, point: Point, model: Ints, direction: Floats) -> str:
+        if self.is_quadratic:
+            perfect = np.sum(point.residual**2) < 1e-6 * self.response.null.deviance
+            return "saturated" if perfect or len(model) >= self.n_samples else "lambda_floor"
+        # Near a finite maximum the fit has come to rest. Under separation, some log odds rise like -log(lambda).
+        drift = point.lam * np.abs(self.predictor(model, direction))
+        runs_off = ((drift > _ENDLESS_DRIFT) & (np.abs(point.eta) > _EXTREME_LOG_ODDS)).any()
+        return "separation" if runs_off or self.is_separated(self.deviance(point, model)) else "lambda_floor"
 
     def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
-        """The weighted mean products of the model's columns with all columns, or with `only` some others."""
         q, size = self.n_covariates, len(model)
         others = np.delete(np.arange(self.n_columns), model) if only is None else only
         within, beyond = np.zeros((size, size)), np.zeros((len(others), size))

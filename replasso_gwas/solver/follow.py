@@ -7,7 +7,7 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
-from replasso_gwas.solver.design import Design
+from replasso_gwas.solver.design import SampleDesign
 from replasso_gwas.solver.knots import Knot, SolvedPath, replay_weights
 from replasso_gwas.solver.problem import Problem, StopRule
 from replasso_gwas.solver.screening import NEAR_BOUND, Verdict, largest, rough_gradient, verify
@@ -64,7 +64,7 @@ def follow_path(
 
 
 def _walker(problem: Problem, rule: StopRule, path: SolvedPath, weights: Floats, earlier: Walker | None) -> Walker:
-    design = Design(problem.response, problem.matrix.take(path.working_set))
+    design = SampleDesign(problem.response, problem.matrix.take(path.working_set))
     walker = Walker(problem, design, path.working_set, weights[path.working_set], path.knots, rule)
     if earlier:
         walker.take_over(earlier)

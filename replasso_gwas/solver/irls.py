@@ -28,7 +28,7 @@ class Irls:
     """Finds the ends of consecutive segments on one design. `segment` is the one being worked on."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._family = design, design.response.family
+        self._design = design
         self._wasted_iterations = 0
         self.is_exact = True
 
@@ -73,7 +73,7 @@ class Irls:
             lam = self._within_reach(point, prediction.lam)
             coefficients = self._coefficients(prediction, lam)
             # A forecast holds over a short step, and is checked before the event is accepted.
-            if self._family.is_quadratic or lam < _SHORT_STEP * point.lam:
+            if self._design.is_quadratic or lam < _SHORT_STEP * point.lam:
                 point = self._design.evaluate(lam, model, coefficients)
             else:
                 forecast = prediction.tangent.gradient_at(lam)
@@ -127,7 +127,7 @@ class Irls:
 
     def _within_reach(self, point: Point, lam: float) -> float:
         """A linearisation is trusted down to half the current lambda."""
-        return lam if self._family.is_quadratic else max(lam, point.lam / 2)
+        return lam if self._design.is_quadratic else max(lam, point.lam / 2)
 
     def _error(self, point: Point) -> float:
         """The largest imbalance, as a multiple of what is allowed."""
@@ -137,9 +137,9 @@ class Irls:
     def _overshoots(self, point: Point, start: Point) -> bool:
         """A breach that the segment began with is not one of its events."""
         # Least squares goes to its event in one step, so its ties are measured from the start.
-        scale = start.lam if self._family.is_quadratic else point.lam
+        scale = start.lam if self._design.is_quadratic else point.lam
         breach = self.segment.overshoot(point, self._design.noise) - 10 * TIE * scale
         return breach > 0 and breach > self.segment.overshoot(start, self._design.noise)
 
     def _is_fresh(self, point: Point) -> bool:
-        return self._family.is_quadratic or self.segment.hessian.weights is point.curvature
+        return self._design.is_quadratic or self.segment.hessian.weights is point.curvature

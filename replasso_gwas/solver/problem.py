@@ -1,11 +1,12 @@
 """What is to be solved, and when to stop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from replasso_gwas.arrays import Floats
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Matrix
 from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.penalty import Penalty
@@ -74,6 +75,17 @@ class Problem:
     penalty: Penalty
     deletions: bool = True
     exact: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class SummaryProblem:
+    """The same objective from correlations. `ld` takes a locus's columns, and gives the function for a row of its R."""
+
+    ld: Callable[[Ints], Callable[[int], Floats]]
+    r: Floats
+    penalty: Penalty
+    deletions: bool = True
+    exact = True
 
 
 @dataclass(frozen=True)

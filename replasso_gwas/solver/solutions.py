@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.solver.design import Design, Point
+from replasso_gwas.solver.design import Point, SampleDesign
 from replasso_gwas.solver.forecast import SMALLEST_MODEL
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Segment
@@ -60,13 +60,13 @@ def refit(problem: Problem, fit: Fit) -> tuple[Floats, Floats] | None:
     return point.coefficients[q:], np.sqrt(dispersion * hessian.inverse_diagonal()[q:] / design.n_samples)
 
 
-def _active_design(problem: Problem, fit: Fit) -> tuple[Design, Ints]:
+def _active_design(problem: Problem, fit: Fit) -> tuple[SampleDesign, Ints]:
     variables, q = np.sort(fit.active), len(fit.gamma)
     model = np.append(np.arange(q), q + np.searchsorted(variables, fit.active))
-    return Design(problem.response, problem.matrix.take(variables)), model
+    return SampleDesign(problem.response, problem.matrix.take(variables)), model
 
 
-def _converge(design: Design, model: Ints, start: Point, bounds: Floats) -> Point:
+def _converge(design: SampleDesign, model: Ints, start: Point, bounds: Floats) -> Point:
     bounds = np.append(np.zeros(design.n_covariates), bounds)
     hessian = Hessian(design, model, start.curvature)
     segment = Segment(hessian, bounds, np.ones(len(model)), (start.lam, start.lam), deletions=False)

@@ -5,46 +5,32 @@ path of its own, and their events merge by lambda.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.solver.design import Design, Point
-from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.knots import Knot, SolvedPath
-from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.problem import Problem, Response, StopRule
+from replasso_gwas.solver.problem import StopRule, SummaryProblem
 from replasso_gwas.solver.walker import Walker
 
 
-@dataclass(frozen=True, eq=False)
-class SummaryProblem:
-    """`ld` takes a locus's columns, and returns the function that gives each row of its R."""
-
-    ld: Callable[[Ints], Callable[[int], Floats]]
-    r: Floats
-    penalty: Penalty
-    deletions: bool = True
-
-
 class SummaryDesign(Design):
-    """Least squares with the gradient r - R b. One sample of zeros stands for the data, which are not at hand."""
+    """Least squares with the gradient r - R b. There are no samples, so a point has no residuals."""
 
     def __init__(self, row: Callable[[int], Floats], r: Floats) -> None:
-        response = Response.build(FAMILIES["linear"], np.zeros(1), np.zeros((0, 1)))
-        super().__init__(response, DenseMatrix(np.zeros((len(r), 1))))
         self._row, self._r = cache(row), r
+        self.n_covariates, self.n_columns, self.is_quadratic, self.null = 0, len(r), True, np.zeros(0)
         self.noise = np.full(len(r), 1e-14 * np.abs(r).max(initial=0.0) + 1e-300)
 
     def evaluate(self, lam: float, model: Ints, coefficients: Floats) -> Point:
         gradient = self._r.copy()
         for column, coefficient in zip(model.tolist(), coefficients, strict=True):
             gradient -= coefficient * self._row(column)
-        return Point(lam, coefficients, np.zeros(1), np.zeros(1), np.ones(1), gradient)
+        return Point(lam, coefficients, np.zeros(0), np.zeros(0), np.zeros(0), gradient)
 
     def square(self, number: int, weights: Floats) -> float:
         return 1.0
@@ -55,16 +41,19 @@ class SummaryDesign(Design):
     def mean_loss(self, point: Point, model: Ints) -> float:
         return -float(point.coefficients @ (self._r + point.gradient)[model]) / 2
 
+    def deviance(self, point: Point, model: Ints) -> float:
+        return 1 + 2 * self.mean_loss(point, model)
+
     def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
         rows = np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
         return rows if only is None else rows[:, only]
 
 
 def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, lowest: float) -> SolvedPath:
-    """`loci` are ascending columns that share no group. They hold every variable whose |r| exceeds `lowest`.
+    """Follow the path over `loci`: ascending columns, such that no entry in one raises a weight in another.
 
-    If the `rule` has not stopped the path by that lambda, it ends there with no `stop_reason`. A knot's deviance is
-    the share of the trait's variance that is left.
+    They hold every variable whose |r| exceeds `lowest`. If the `rule` has not stopped the path by that lambda, it ends
+    there with no `stop_reason`. A knot's deviance is the share of the trait's variance that is left.
     """
     paths = list(parallel_map(lambda columns: _follow_locus(problem, columns, rule, lowest), loci))
     following = [iter(knots[1:]) for knots in paths]
@@ -91,12 +80,11 @@ def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, l
 
 def _follow_locus(problem: SummaryProblem, columns: Ints, rule: StopRule, lowest: float) -> list[Knot]:
     design = SummaryDesign(problem.ld(columns), problem.r[columns])
-    whole = Problem(DenseMatrix(np.zeros((0, 1))), design.response, problem.penalty, problem.deletions)
     rule = replace(rule, floor=lowest / np.abs(problem.r[columns]).max())
-    walker, knots = Walker(whole, design, columns, np.ones(len(columns)), (), rule), []
+    walker, knots = Walker(problem, design, columns, np.ones(len(columns)), (), rule), []
     while walker.stop_reason is None:
         knots.append(walker.next_knot()[0])
-    if walker.stop_reason in ("lambda_floor", "saturated"):
+    if walker.stop_reason == "lambda_floor":
         knots[-1] = replace(knots[-1], lam=lowest)
     return knots
 

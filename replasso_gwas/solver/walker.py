@@ -12,17 +12,15 @@ from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Prediction, Segment
 from replasso_gwas.solver.irls import Irls, NoConvergenceError
 from replasso_gwas.solver.knots import Knot
-from replasso_gwas.solver.problem import Problem, StopRule
-
-_ENDLESS_DRIFT, _EXTREME_LOG_ODDS = 0.3, 9.0
+from replasso_gwas.solver.problem import Problem, StopRule, SummaryProblem
 
 
 class Walker:
-    """Goes on from the last of `knots`. `design` holds the ascending `variables`, and `weights` are theirs by then."""
+    """Finds the knots that follow `knots`. `design` holds the ascending `variables`, whose `weights` these are."""
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | SummaryProblem,
         design: Design,
         variables: Ints,
         weights: Floats,
@@ -32,7 +30,6 @@ class Walker:
         self._problem, self._design, self._variables, self._rule = problem, design, variables, rule
         self._negligible = 100 * float(self._design.noise.max())
         self._irls = (Irls if problem.exact else Forecaster)(self._design)
-        self._penalty = problem.penalty
         self._q = q = self._design.n_covariates
         self._weights = np.concatenate([np.ones(q), weights])
         self._events_at_this_lambda = 0
@@ -48,7 +45,7 @@ class Walker:
             self._first_lam = knots[0].lam
         else:
             self._model, self._bounds = np.arange(q), np.zeros(q)
-            null = self._design.evaluate(0.0, self._model, problem.response.null.coefficients)
+            null = self._design.evaluate(0.0, self._model, design.null)
             self._first_lam = float(np.abs(null.gradient[q:]).max(initial=0.0))
             self._point = replace(null, lam=max(1.5 * self._first_lam, rule.lam or 0.0))
 
@@ -70,7 +67,7 @@ class Walker:
             return self._stop("no_convergence")
         start = self._point
         target, was_asked_for = self._rule.target(start.lam, len(self._model) - self._q, self._first_lam)
-        if target < self._negligible and not self._problem.response.family.is_quadratic:
+        if target < self._negligible and not self._design.is_quadratic:
             target, was_asked_for = min(start.lam, self._negligible), False
         try:
             hessian = self._hessian or Hessian(self._design, self._model, start.curvature)
@@ -79,17 +76,19 @@ class Walker:
             if prediction.event == "stop" and not was_asked_for:
                 self._irls.refresh(point)
         except (NoConvergenceError, np.linalg.LinAlgError):
-            return self._stop("separation" if self._is_separated(self._deviance()) else "no_convergence")
+            return self._stop("separation" if self._design.is_separated(self._deviance()) else "no_convergence")
         self._events_at_this_lambda = self._events_at_this_lambda + 1 if point.lam == start.lam else 0
         self._point = point
         self._tidy_coefficients(prediction)
 
         if prediction.event == "stop":
-            return self._stop("lambda" if was_asked_for else self._why_nothing_is_left())
+            if was_asked_for:
+                return self._stop("lambda")
+            return self._stop(self._design.why_nothing_is_left(self._point, self._model, self._irls.segment.direction))
         if prediction.event == "enter" and (bar := self._rule.bars_entry(self._point.lam, len(self._model) - self._q)):
             return self._stop(bar)
         knot = self._knot()
-        if self._is_separated(knot.deviance):
+        if self._design.is_separated(knot.deviance):
             return self._stop("separation")
         return self._add_or_delete(knot, prediction), self._point.residual if self._point.is_complete else None
 
@@ -99,7 +98,7 @@ class Walker:
         if prediction.event == "enter":
             knot = replace(knot, event="enter", variable=variable, entry_bound=prediction.sign * self._weights[column])
             hessian.add(column)
-            gains = np.append(np.zeros(q), self._penalty.rises_among(variable, self._variables))
+            gains = np.append(np.zeros(q), self._problem.penalty.rises_among(variable, self._variables))
             gains[hessian.model] = 0.0
             self._weights += gains
         else:
@@ -136,9 +135,8 @@ class Walker:
         )
 
     def _deviance(self) -> float:
-        response, eta = self._problem.response, self._point.eta
-        if self._measured[0] is not eta:
-            self._measured = eta, response.family.deviance(response.y, eta)
+        if self._measured[0] is not self._point.eta:
+            self._measured = self._point.eta, self._design.deviance(self._point, self._model)
         return self._measured[1]
 
     def _stop(self, reason: str) -> tuple[Knot, Floats | None]:
@@ -146,17 +144,3 @@ class Walker:
         if not self._point.is_complete:
             self._point = self._design.evaluate(self._point.lam, self._model, self._point.coefficients)
         return self._knot(), self._point.residual
-
-    def _is_separated(self, deviance: float) -> bool:
-        response = self._problem.response
-        return response.family.is_separated(deviance, response.null.deviance)
-
-    def _why_nothing_is_left(self) -> str:
-        response = self._problem.response
-        if response.family.is_quadratic:
-            perfect = np.sum(self._point.residual**2) < 1e-6 * response.null.deviance
-            return "saturated" if perfect or len(self._model) >= self._design.n_samples else "lambda_floor"
-        # Near a finite maximum the fit has come to rest. Under separation, some log odds rise like -log(lambda).
-        drift = self._point.lam * np.abs(self._design.predictor(self._model, self._irls.segment.direction))
-        runs_off = ((drift > _ENDLESS_DRIFT) & (np.abs(self._point.eta) > _EXTREME_LOG_ODDS)).any()
-        return "separation" if runs_off or self._is_separated(self._deviance()) else "lambda_floor"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
-from replasso_gwas.solver.design import Design
+from replasso_gwas.solver.design import SampleDesign
 from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.problem import Response
@@ -15,7 +15,7 @@ def test_a_carried_hessian_has_the_rows_of_a_new_one():
     response = Response.build(FAMILIES["linear"], rng.normal(size=50), np.ones((1, 50)))
 
     def design(variables):
-        return Design(response, DenseMatrix(X).take(np.array(variables)))
+        return SampleDesign(response, DenseMatrix(X).take(np.array(variables)))
 
     old = Hessian(design([0, 2, 3, 5, 6]), np.array([0, 4, 2]), weights)
     old.add(5)

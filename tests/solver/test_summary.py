@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from replasso_gwas import replasso_path
 from replasso_gwas.solver.knots import replay_weights
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.problem import StopRule
-from replasso_gwas.solver.summary import SummaryProblem, follow_loci
+from replasso_gwas.solver.problem import StopRule, SummaryProblem
+from replasso_gwas.solver.summary import follow_loci
 from tests.helpers import draw_genotypes, draw_trait, standardised
 
 GROUPS = np.arange(24) // 4

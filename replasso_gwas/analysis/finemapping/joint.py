@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
-from replasso_gwas.solver.design import Design, Point
+from replasso_gwas.solver.design import Point, SampleDesign
 from replasso_gwas.solver.problem import Response
 
 _MOST_ITERATIONS = 60  # Newton steps. Only a fit that separates cases from controls takes so many.
@@ -71,7 +71,7 @@ def fit_leads(
 
 def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats, earlier: JointFit | None) -> JointFit:
     """Newton's method, which keeps a Hessian for as long as it converges quickly. `precision` is each prior's."""
-    design, family, q = Design(response, matrix.take(leads)), response.family, len(response.basis)
+    design, family, q = SampleDesign(response, matrix.take(leads)), response.family, len(response.basis)
     model, n = np.arange(design.n_columns), design.n_samples
     coefficients = np.append(response.null.coefficients, np.zeros(len(leads)))
     if earlier and np.isin(earlier.leads, leads).all():

@@ -12,8 +12,8 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.sampler.noise import whiten
 from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.penalty import Penalty
-from replasso_gwas.solver.problem import StopRule
-from replasso_gwas.solver.summary import SummaryProblem, follow_loci
+from replasso_gwas.solver.problem import StopRule, SummaryProblem
+from replasso_gwas.solver.summary import follow_loci
 
 _WIDENING = 0.9  # A path that needs more loci opens them for variants this much weaker.
 
