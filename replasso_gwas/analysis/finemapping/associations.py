@@ -1,87 +1,24 @@
 """The analysed variants, with their tests and their LD, from genotypes or from a matrix."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.ld import LdSource, Panel, ld_of
 from replasso_gwas.genotypes.matrix import Selectable, Vectors
 from replasso_gwas.genotypes.views.filled import FilledMatrix, Genotypes
 from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.genotypes.views.window import WindowGenotypes
-from replasso_gwas.runtime.threads import slices
 from replasso_gwas.sampler.weights import Weights, prior_weights
 from replasso_gwas.solver.problem import Response
 
 PROXY_R2 = 0.5  # From this r-squared, one variant may be taken for another.
 _NEGLIGIBLE_R2 = 0.005  # Less LD than this induces no association that matters.
-_LEAST_LEFT = 1e-3  # Of a variant's variance, after the covariates. Rough products cannot resolve less.
-
-
-@dataclass(frozen=True, eq=False)
-class GenotypeLd:
-    """The sampler's `Correlations` of some genotypes."""
-
-    genotypes: WindowGenotypes
-
-    def rows(self, variants: Ints) -> Floats:
-        return self.genotypes.correlations(variants)
-
-    def among(self, variants: Ints) -> Floats:
-        return self.genotypes.gram(variants) / self.genotypes.matrix.n_samples
-
-    def roughly(self, window: slice | Ints) -> Any:
-        return self.genotypes.rough_correlations(window)
-
-    def restricted(self, variants: Ints) -> "GenotypeLd":
-        return GenotypeLd(self.genotypes.select(variants))
-
-    def factor(self, variants: Ints) -> Floats | None:
-        """F with F F' = R[variants, variants], if that is the smaller."""
-        n = self.genotypes.matrix.n_samples
-        return self.genotypes.decode(variants) / np.sqrt(n) if n < len(variants) else None
-
-    def call_rates(self) -> Floats:
-        """As shares of the best."""
-        called = self.genotypes.matrix.n_samples - self.genotypes.each_block(_missing_calls)
-        return called / called.max()
-
-
-@dataclass(frozen=True, eq=False)
-class MatrixLd:
-    """The same, of an LD matrix."""
-
-    matrix: LdMatrix
-
-    def rows(self, variants: Ints) -> Floats:
-        return self.matrix.correlations(variants, np.arange(self.matrix.n_variants))
-
-    def among(self, variants: Ints) -> Floats:
-        return self.matrix.correlations(variants, variants)
-
-    def roughly(self, window: slice | Ints) -> Any:
-        return self.among(np.arange(self.matrix.n_variants)[window])
-
-    def restricted(self, variants: Ints) -> "MatrixLd":
-        return MatrixLd(self.matrix.select(variants))
-
-    def call_rates(self) -> Floats:
-        return np.ones(self.matrix.n_variants)
-
-
-def ld_of(matrix: Selectable, room: int) -> GenotypeLd | MatrixLd:
-    """Up to `room` bytes of genotypes stay in memory."""
-    return MatrixLd(matrix) if isinstance(matrix, LdMatrix) else GenotypeLd(WindowGenotypes(matrix, room))
-
-
-def _missing_calls(block: Any) -> Floats:
-    return np.asarray(block.moments.missing, float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +29,7 @@ class Associations:
     a variant that has none.
     """
 
-    matrix: Genotypes
+    matrix: Panel | FilledMatrix
     variants: pd.DataFrame
     groups: Ints
     room: int
@@ -128,36 +65,12 @@ class Associations:
         """(q, samples), orthogonal with a mean square of 1. What they explain, such as ancestry, is not LD."""
         return np.ones((1, self.matrix.n_samples))
 
-    def genotypes(self, columns: Ints) -> WindowGenotypes:
-        return WindowGenotypes(self.matrix.select(columns), self.room)
-
-    def ld(self, columns: Ints) -> GenotypeLd | MatrixLd:
+    def ld(self, columns: Ints) -> LdSource:
         return ld_of(self.matrix.select(columns), self.room)
 
-    def r2_given_covariates(self, columns: Ints) -> Callable[[int], Floats]:
-        """A function that gives it roughly, between the one at some place among `columns` and them all."""
-        if isinstance(ld := self.ld(columns), MatrixLd):
-            return lambda place: np.square(ld.rows(np.array([place]))[0])
-        genotypes, n = ld.genotypes, self.matrix.n_samples
-        shared = genotypes.products(Vectors(self.covariates), rough=True) / n
-        left = (1 - np.square(shared).sum(axis=1)).clip(_LEAST_LEFT)
-
-        def with_all(place: int) -> Floats:
-            products = genotypes.products(Vectors(genotypes.decode(np.array([place]))), rough=True)[:, 0]
-            return np.asarray(np.square(products / n - shared @ shared[place]) / (left * left[place]))
-
-        return with_all
-
     def r2(self, columns: Ints, others: Ints) -> Floats:
-        """(columns, others), both ascending."""
-        if isinstance(self.matrix, LdMatrix):
-            return np.square(self.matrix.correlations(columns, others))
-        block, parts = self.matrix.take(columns), [np.zeros((len(columns), 0))]
-        parts += [block.products(Vectors(self.decode(others[part]))) for part in slices(len(others), 8)]
-        return np.square(np.hstack(parts) / block.n_samples)
-
-    def decode(self, columns: Ints) -> Floats:
-        return self.matrix.take(columns).decode(np.arange(len(columns)))
+        """Return the r-squared of each of `columns` with each of `others`. Both are ascending."""
+        return np.square(ld_of(self.matrix).between(columns, others))
 
     def weights(self, columns: Ints, max_signals: int) -> Weights:
         """The prior weights of a locus."""
@@ -177,6 +90,7 @@ class Associations:
 class PeopleAssociations(Associations):
     """With the people's own trait. `stored_sd` is each variant's spread in alleles, with the mean in its gaps."""
 
+    matrix: Genotypes
     response: Response
     stored_sd: Floats
 
@@ -198,6 +112,9 @@ class PeopleAssociations(Associations):
     def design_sd(self) -> Floats:
         """The alleles in one unit of each of those."""
         return self.allele_sd
+
+    def decode(self, columns: Ints) -> Floats:
+        return self.matrix.take(columns).decode(np.arange(len(columns)))
 
     def design_window(self, columns: Ints) -> WindowGenotypes:
         return WindowGenotypes(self.design.select(columns), self.room)

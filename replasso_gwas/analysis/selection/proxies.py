@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.finemapping.associations import ld_of
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel, ld_of
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.settings.analysis import ExtraSettings
 
@@ -28,7 +27,7 @@ class Linkage:
     loci: pd.DataFrame
 
 
-def measure_linkage(extras: ExtraSettings, matrix: StoredMatrix, variants: pd.DataFrame, leads: Ints) -> Linkage:
+def measure_linkage(extras: ExtraSettings, matrix: Panel, variants: pd.DataFrame, leads: Ints) -> Linkage:
     places, positions = places_of(variants), variants["pos"].to_numpy()
     axis = Axis(places)
     reach = round(1000 * extras.proxy_kb)
@@ -36,7 +35,7 @@ def measure_linkage(extras: ExtraSettings, matrix: StoredMatrix, variants: pd.Da
 
     def around(lead: int) -> tuple[Ints, Floats]:
         near = axis.between(places[lead] - flank, places[lead] + flank)
-        return near, ld_of(matrix.select(near), 0).rows(np.searchsorted(near, [lead]))[0].clip(-1, 1).round(12)
+        return near, ld_of(matrix.select(near)).rows(np.searchsorted(near, [lead]))[0].clip(-1, 1).round(12)
 
     nothing = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
     proxies, loci = [nothing], [nothing]
@@ -51,10 +50,10 @@ def measure_linkage(extras: ExtraSettings, matrix: StoredMatrix, variants: pd.Da
     return Linkage(_frame(proxies), _frame(loci))
 
 
-def squared_correlations(matrix: StoredMatrix, columns: Ints) -> Floats:
+def squared_correlations(matrix: Panel, columns: Ints) -> Floats:
     """Between a few variants, in any order."""
     ascending = np.sort(columns)
-    r, places = ld_of(matrix, 0).among(ascending), np.searchsorted(ascending, columns)
+    r, places = ld_of(matrix).among(ascending), np.searchsorted(ascending, columns)
     return np.square(r[np.ix_(places, places)]).clip(max=1).round(12)
 
 

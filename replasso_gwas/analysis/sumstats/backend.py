@@ -12,11 +12,13 @@ from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.analysis.sumstats.fitter import PanelBackend
 from replasso_gwas.analysis.sumstats.log_odds import implied_frequency, share_of_cases
 from replasso_gwas.analysis.sumstats.long_ld import check_long_ld
-from replasso_gwas.analysis.sumstats.matrix_checks import check_against_matrices, check_borders
+from replasso_gwas.analysis.sumstats.matrix_checks import check_against_matrices
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit, fit_loci
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats
 from replasso_gwas.errors import examples
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
@@ -44,15 +46,18 @@ def statistics_backend(
     timings: dict[str, float],
 ) -> PanelBackend:
     with timed(timings, "scan"):
-        checked = (check_against_matrices if study.has_matrices else check_against_panel)(study, filters)
+        if isinstance(study.matrix, LdMatrix):
+            checked = check_against_matrices(study, study.matrix, filters)
+        else:
+            checked = check_against_panel(study, study.matrix, filters)
         lost = [study.lost, _newly_lost(study, checked)]
         checked = checked.remaining()
     with timed(timings, "consistency"):
         fits = _drop_outliers(study, checked, choice.threshold, signals, locus_room)
         lost.append(_newly_lost(study, checked))
         checked = checked.remaining()
-    if study.has_matrices:
-        check_borders(study, checked, choice.threshold, signals.locus_kb)
+    is_significant = checked.values["neg_log10_p"] > -np.log10(choice.threshold)
+    checked.check_loci(checked.matrix.rows[is_significant], 1000 * signals.locus_kb)
     left_out = pd.concat(lost, ignore_index=True)
     dropped = report_significant(study, left_out, filters, choice.threshold)
 
@@ -77,7 +82,7 @@ def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: 
         share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
         frequency = np.where(np.isnan(frequency), implied_frequency(values["se"], n, share), frequency)
     # A Wald z is converted by way of the effect allele's own frequency.
-    is_wald = study.statistic == "wald" and not (study.has_matrices and np.isnan(values["frequency"]).all())
+    is_wald = study.statistic == "wald" and not np.isnan(values["known_frequency"]).all()
     about = values["n"], n, frequency, study.is_in_sample, share, is_wald
     priors = study.catalogue.priors_of(checked.matrix.rows)
     return PanelEvidence(checked.matrix, variants, groups, room, r, *about, priors=priors)
@@ -112,16 +117,13 @@ def _newly_lost(study: SummaryStudy, checked: Checked) -> pd.DataFrame:
     return newly_lost(study, checked.matrix.rows, checked.values["neg_log10_p"], checked.exclusions)
 
 
-def _scan(study: SummaryStudy, checked: Checked) -> Scan:
+def _scan(study: SummaryStudy, checked: Checked) -> Scan[Panel]:
     """Takes from `checked` the values that no later step needs."""
     values, matrix = checked.values, checked.matrix
     r, strength = _correlations(study, values), values["neg_log10_p"]
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
     test = pd.Categorical.from_codes(np.zeros(len(r), np.int8), pd.Index(["given"]))
     allele_sd = _alleles_per_unit(values.pop("z"), r, values["se"], values["usual_n"], values.pop("allele_sd"))
-    frequency = values["frequency"]
-    if not study.has_matrices:
-        frequency = np.where(np.isnan(frequency), values["panel_frequency"], frequency)
     n_called: Any = pd.arrays.IntegerArray(np.nan_to_num(values["n"]).round().astype(np.int32), np.isnan(values["n"]))
     return Scan(
         matrix,
@@ -130,7 +132,7 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan:
         r,
         genomic_inflation(strength),
         allele_sd,
-        frequency.astype(float).round(6),
+        values["known_frequency"].astype(float).round(6),
         n_called,
         checked.recorded,
         np.broadcast_to(1.0, len(r)),
@@ -153,7 +155,7 @@ def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> 
     scale = study.family if np.isfinite(checked.values["se"]).any() else "standardised"
     if scale == "standardised" and np.isnan(checked.values["panel_frequency"]).all():
         scale = "unitless"
-    stand_in = "none" if study.has_matrices else "panel"
+    stand_in = "none" if np.isnan(checked.values["known_frequency"]).all() else "panel"
     shrinkage, (cases, controls) = evidence.shrinkage, study.counts or (None, None)
     log.info("Betas are %s", _SCALES[scale])
     return {

@@ -1,12 +1,15 @@
 """The pass over the panel: its filters, and each statistic's frequency, strand and sample size beside it."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from replasso_gwas.analysis.association.scan import filter_failures
+from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
@@ -19,13 +22,18 @@ _LEAST_SHARE = 2 / 3  # LDSC's limit on the share of the usual sample size.
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """`values` has the study's columns, and the panel's frequency and unit of alleles, for the variants of `matrix`."""
+    """The statistics that were checked against their LD. The arrays of `values` follow the variants of `matrix`.
 
-    matrix: StoredMatrix
+    Besides the study's own, they are usual_n, allele_sd, panel_frequency and known_frequency: the effect allele's, from
+    the file or else from genotypes. `check_loci` takes the significant variants' rows and a locus's flank in bases.
+    """
+
+    matrix: Panel
     values: dict[str, Any]
     exclusions: Exclusions
     recorded: dict[str, Any]
     ploidy: Ploidy
+    check_loci: Callable[[Ints, float], None] = lambda rows, flank: None
 
     def remaining(self) -> "Checked":
         """Those that have not been excluded since. The arrays are handed on, not copied."""
@@ -37,14 +45,15 @@ class Checked:
         return replace(self, matrix=self.matrix.select(kept))
 
 
-def check_against_panel(study: SummaryStudy, filters: VariantFilters) -> Checked:
+def check_against_panel(study: SummaryStudy, matrix: StoredMatrix, filters: VariantFilters) -> Checked:
     """Takes over the study's `values`."""
     cohort, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     ploidy = Ploidy.of(cohort, cohort.chromosomes)
-    matrix = ploidy.masked(study.matrix)
+    matrix = ploidy.masked(matrix)
     values |= _filter_panel(matrix, ploidy, filters, exclusions)
     check_frequencies(study, values["panel_frequency"], exclusions)
     check_sizes(study, exclusions)
+    values["known_frequency"] = np.where(np.isnan(values["frequency"]), values["panel_frequency"], values["frequency"])
     return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)}, ploidy)
 
 

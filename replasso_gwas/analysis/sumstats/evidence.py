@@ -8,8 +8,7 @@ import numpy as np
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.sumstats.log_odds import curvature, wald_to_score
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
-from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel, ld_of
 from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.sampler.noise import Statistics
 
@@ -39,7 +38,7 @@ class PanelEvidence(Associations):
     """`r` is each variant's correlation with the trait. `n` and `usual_n` are its own sample size, if known, and its
     chromosome's. `frequency` is the panel's. `case_share` is None unless the tests may be logistic."""
 
-    matrix: StoredMatrix
+    matrix: Panel
     r: Floats
     n: Any
     usual_n: Any
@@ -56,16 +55,12 @@ class PanelEvidence(Associations):
     @property
     def is_exact(self) -> bool:
         """A matrix with negative eigenvalues is not, even if it is of the study's own people."""
-        return self.is_in_sample and not self._deficit
+        return self.is_in_sample and not ld_of(self.matrix).deficit
 
     @property
     def shrinkage(self) -> float:
         """The share of the identity in R, where no variant is significant and so no noise was fitted."""
-        return min(max(5 / self.n_panel, self._deficit), 0.1)
-
-    @property
-    def _deficit(self) -> float:
-        return self.matrix.deficit if isinstance(self.matrix, LdMatrix) else 0.0
+        return min(max(5 / self.n_panel, ld_of(self.matrix).deficit), 0.1)
 
     @property
     def ld_reach(self) -> float:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -33,11 +34,10 @@ _STRONG_Z, _MOST_STRONG, _CLOSE_R2 = 5.0, 30, 0.6
 _FEWEST_STRAYS = 3  # Fewer are left to the check of single variants.
 
 
-def check_against_matrices(study: SummaryStudy, filters: VariantFilters) -> Checked:
+def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: VariantFilters) -> Checked:
     """Takes over the study's `values`. The statistics' frequencies stand for the panel's."""
-    panel, matrix, values, exclusions = study.catalogue.cohort, study.matrix, study.values, study.variants.copy()
+    panel, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     assert isinstance(panel, LdPanel)
-    assert isinstance(matrix, LdMatrix)
     frequency, given_z = values["frequency"], values["z"] * np.where(values.pop("is_swapped"), -1, 1)
     exclusions.drop(matrix.rows[panel.is_missing[matrix.rows]], MISSING_LD)
     if not study.is_in_sample:
@@ -49,6 +49,7 @@ def check_against_matrices(study: SummaryStudy, filters: VariantFilters) -> Chec
     values["allele_sd"] = np.sqrt(2 * values["panel_frequency"] * (1 - values["panel_frequency"]))
     if study.is_folded:
         frequency[:] = np.nan
+    values["known_frequency"] = frequency
 
     signs, deficit, about = matrix.signs.copy(), 0.0, []
     places, is_kept = places_of(panel.variants)[matrix.rows], exclusions.codes[matrix.rows] == 0
@@ -62,24 +63,21 @@ def check_against_matrices(study: SummaryStudy, filters: VariantFilters) -> Chec
         about.append({"file": str(file.path), "layout": file.layout, "n_variants": file.size, "counts": counts})
     study.source["matrices"] = about
     matrix = replace(matrix, signs=signs, deficit=deficit if deficit > ROUNDING else 0.0)
-    recorded = {"chromosome_set": asdict(panel.chromosomes)}
-    return Checked(matrix, values, exclusions, recorded, Ploidy.of(panel, panel.chromosomes))
+    recorded, ploidy = {"chromosome_set": asdict(panel.chromosomes)}, Ploidy.of(panel, panel.chromosomes)
+    return Checked(matrix, values, exclusions, recorded, ploidy, partial(_check_borders, panel))
 
 
-def check_borders(study: SummaryStudy, checked: Checked, threshold: float, locus_kb: float) -> None:
-    """LD between two matrices is taken as zero, which is wrong if they cut a locus."""
-    panel, matrix = study.catalogue.cohort, checked.matrix.select(checked.values["neg_log10_p"] > -np.log10(threshold))
-    assert isinstance(panel, LdPanel)
-    assert isinstance(matrix, LdMatrix)
-    places = places_of(panel.variants)[matrix.rows]
-    numbers, ids = matrix.square_of, panel.variants["variant_id"]
+def _check_borders(panel: LdPanel, significant: Ints, flank: float) -> None:
+    """Warn if the border between two matrices cuts a locus, as LD across it is taken as zero."""
+    places = places_of(panel.variants)[significant]
+    numbers, ids = panel.matrix.select(significant).square_of, panel.variants["variant_id"]
     for one, other in pairwise(np.argsort(places, kind="stable")):
-        if numbers[one] != numbers[other] and places[other] - places[one] <= 1000 * locus_kb:
+        if numbers[one] != numbers[other] and places[other] - places[one] <= flank:
             log.warning(
                 "The statistics are significant on both sides of the border between %s and %s (%s). LD across it is "
                 "not known, so one signal may show as two. Give one matrix for the whole locus.",
                 *(panel.matrices[numbers[side]].path for side in (one, other)),
-                examples(ids.iloc[matrix.rows[[one, other]]]),
+                examples(ids.iloc[significant[[one, other]]]),
             )
 
 

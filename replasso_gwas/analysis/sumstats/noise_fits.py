@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.associations import ld_of
 from replasso_gwas.analysis.finemapping.loci import open_loci
 from replasso_gwas.analysis.finemapping.peaks import clump
 from replasso_gwas.analysis.finemapping.sampling import sample_with_noise
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Ints
-from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel, ld_of
 from replasso_gwas.runtime.shelf import Shelf
 from replasso_gwas.runtime.threads import parallel_map, spare_memory
 from replasso_gwas.sampler.credible_sets import COVERAGE, renumbered, without_outliers
@@ -27,7 +26,7 @@ _LARGEST_SHELF = 2**31  # A locus's eigenvectors take 4 to 8 MB.
 class NoiseFit:
     """It numbers the variants of `matrix`, among which are the gross outliers that the run then drops."""
 
-    matrix: StoredMatrix
+    matrix: Panel
     room: int
     scores: Statistics
     noise: Noise

@@ -3,12 +3,11 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.files.stored import StoredMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +27,24 @@ class SquareFile:
         return out
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LdMatrix(StoredMatrix):
-    """It has no sources and no samples to take. Rows count on through the `squares`, between which LD is zero.
+@dataclass(frozen=True, eq=False)
+class LdMatrix:
+    """The correlations of some ascending `rows`, which count on through the `squares`. Between squares, LD is zero.
 
     `signs` has -1 for each of their rows that counts the other allele. `deficit` is minus the lowest eigenvalue that
     was seen, or 0 if that is mere rounding.
     """
 
     squares: tuple[SquareFile, ...]
-    n_people: int
+    rows: Ints
+    n_samples: int
     signs: Floats
     deficit: float = 0.0
+    files: ClassVar[tuple[()]] = ()  # The squares are private copies, so no input has to be watched for changes.
 
     @property
-    def n_samples(self) -> int:
-        return self.n_people
+    def n_variants(self) -> int:
+        return len(self.rows)
 
     @property
     def square_of(self) -> Ints:

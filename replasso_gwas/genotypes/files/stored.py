@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.arrays import Ints
-from replasso_gwas.genotypes.files.sources import GenotypeBlock, Source
+from replasso_gwas.genotypes.files.sources import BedSource, GenotypeBlock, Source
 from replasso_gwas.genotypes.matrix import Output
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.runtime.threads import parallel_map, slices
@@ -55,6 +55,11 @@ class StoredMatrix:
     def with_samples(self, positions: Any, moments: Moments | None = None) -> "StoredMatrix":
         """A subset of the samples, to be standardised afresh. Their `moments` may be known already."""
         return replace(self, samples=self.samples[positions], moments=moments)
+
+    def with_mapping(self, stay_mapped: bool) -> "StoredMatrix":
+        """Return a copy whose .bed files stay mapped between blocks, or do not."""
+        sources = (replace(s, stay_mapped=stay_mapped) if isinstance(s, BedSource) else s for s in self.sources)
+        return replace(self, sources=tuple(sources))
 
     def take(self, columns: Ints) -> GenotypeBlock:
         chosen = self.select(columns)

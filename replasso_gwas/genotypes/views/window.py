@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,29 +22,25 @@ class WindowGenotypes:
     room: int
 
     def __post_init__(self) -> None:
-        size = self.matrix.variant_bytes
-        self._parts = slices(self.matrix.n_variants, 1 + int(BLOCK_BYTES / size))
-        self._most_held = int(self.room / (size * self._parts[0].stop))
+        each = self.matrix.variant_bytes
+        self._size = min(1 + int(BLOCK_BYTES / each), max(self.matrix.n_variants, 1))
+        self._most_held = int(self.room / (each * self._size))
         self._held: dict[int, Block] = {}
 
-    def select(self, variants: Ints) -> "WindowGenotypes":
-        return WindowGenotypes(self.matrix.select(variants), self.room)
+    def select(self, variants: Ints) -> Self:
+        return type(self)(self.matrix.select(variants), self.room)
 
-    def each_block(self, function: Callable[[Block], Floats]) -> Floats:
-        return np.concatenate([function(block) for block in self._blocks()])
+    def each_block(self, function: Callable[[Any], Any]) -> Floats:
+        return np.concatenate([function(block) for block, _ in self._blocks()])
 
     def products(self, vectors: Vectors, rough: bool = False) -> Floats:
         """(variants, vectors). `rough` ones are good to about 1e-5 of a correlation, and several times faster."""
         return self.each_block(lambda block: block.rough_products(vectors)[0] if rough else block.products(vectors))
 
-    def correlations(self, variants: Ints) -> Floats:
-        """(variants, all), for ascending `variants`."""
-        return np.ascontiguousarray(self.products(Vectors(self.decode(variants))).T) / self.matrix.n_samples
-
     def combine(self, coefficients: Floats) -> Floats:
         """(samples,)"""
-        pairs = zip(self._blocks(), self._parts, strict=True)
-        return np.sum([block.combine(np.arange(block.n_variants), coefficients[part]) for block, part in pairs], axis=0)
+        sums = [block.combine(np.arange(block.n_variants), coefficients[part]) for block, part in self._blocks()]
+        return np.sum(sums, axis=0)
 
     def decode(self, variants: Ints, samples: slice = slice(None)) -> Floats:
         """For ascending `variants`."""
@@ -73,22 +69,21 @@ class WindowGenotypes:
         return values @ values.T
 
     def _of_some(self, variants: Ints, function: Callable[[Any, Ints], Floats]) -> Floats:
-        edges = np.searchsorted(variants, [0, *(part.stop for part in self._parts)])
-        pieces = []
-        for number in np.flatnonzero(np.diff(edges)).tolist():
-            some = variants[edges[number] : edges[number + 1]]
+        numbers, pieces = variants // self._size, []
+        for number in np.unique(numbers).tolist():
+            some = variants[numbers == number]
             if number < self._most_held:
-                pieces.append(function(self._block(number), some - self._parts[number].start))
+                pieces.append(function(self._block(number), some % self._size))
             else:
                 pieces.append(function(self.matrix.take(some), np.arange(len(some))))
         return pieces[0] if len(pieces) == 1 else np.vstack(pieces)
 
-    def _blocks(self) -> Iterator[Block]:
-        return map(self._block, range(len(self._parts)))
+    def _blocks(self) -> Iterator[tuple[Block, slice]]:
+        return ((self._block(number), part) for number, part in enumerate(slices(self.matrix.n_variants, self._size)))
 
     def _block(self, number: int) -> Block:
-        part = self._parts[number]
-        block = self._held.get(number) or self.matrix.take(np.arange(part.start, part.stop))
+        start, stop = number * self._size, min((number + 1) * self._size, self.matrix.n_variants)
+        block = self._held.get(number) or self.matrix.take(np.arange(start, stop))
         if number < self._most_held:
             self._held[number] = block
         return block

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ class Cohort:
 
     If an index let some be passed over, `input_rows` has the row in the files of each that is here. Where the
     files have them, `failed_filters` has each variant's FILTER, or '' if it passed, and `imputation_quality` its R2.
+    `digests` identify any LD matrices that take the place of genotypes.
     """
 
     samples: Samples
@@ -41,6 +43,8 @@ class Cohort:
     input_rows: Ints | None = None
     failed_filters: pd.Series | None = None
     imputation_quality: Floats | None = None
+    digests: tuple[str, ...] = ()
+    why_unplaced: ClassVar[str] = "negative position"
 
     def index_of(self, rows: Ints) -> Ints:
         """What the outputs call `index`, for these rows of `variants`."""

@@ -11,7 +11,7 @@ from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.sumstats.study import SummaryStudy
-from replasso_gwas.study.variants.ld_panel import MISSING_LD, LdPanel
+from replasso_gwas.study.variants.ld_panel import MISSING_LD
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +25,10 @@ def newly_lost(study: SummaryStudy, rows: Ints, neg_log10_p: Floats, exclusions:
     return lost.assign(neg_log10_p=neg_log10_p[is_lost], reason=exclusions.reasons_of(rows[is_lost]))
 
 
-def _near_the_matrices(lost: pd.DataFrame, panel: LdPanel) -> pd.DataFrame:
+def _near_the_matrices(lost: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:
     """A matrix is of one locus, and the statistics may be of the whole genome."""
     is_near = lost["chrom"].isna().to_numpy() | (lost["pos"] < 0).to_numpy()
-    for chrom, low, high in panel.spans[["chrom", "min", "max"]].itertuples(index=False):
+    for chrom, low, high in spans[["chrom", "min", "max"]].itertuples(index=False):
         is_near |= ((lost["chrom"] == chrom) & lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL)).array
     if beyond := int((~is_near).sum()):
         log.info("Not analysed, as no matrix covers their loci: %s", counted(beyond, "significant variant"))
@@ -46,8 +46,8 @@ def report_significant(
         extent = asked.groupby("chrom", observed=True)["pos"].agg(["min", "max"])
         low, high = (lost["chrom"].map(dict(extent[end].items())).astype(float) for end in ("min", "max"))
         lost = lost[lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL) | lost["chrom"].isna()]
-    if isinstance(panel := study.catalogue.cohort, LdPanel):
-        lost = _near_the_matrices(lost, panel)
+    if study.spans is not None:
+        lost = _near_the_matrices(lost, study.spans)
     absent = lost.index < len(study.lost)
     # A matrix's missing rows were warned of as it was read.
     checked = ~absent & (lost["reason"] != MISSING_LD).to_numpy()

@@ -10,6 +10,7 @@ import pandas as pd
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, examples, file_error, quoted
 from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.inputs.sumstats.facts import Stated
 from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.inputs.sumstats.reader import Statistics, read_statistics
@@ -42,13 +43,15 @@ class SummaryStudy:
     They are for the panel's effect allele, taking A/T and C/G to be on its strand. With LD matrices, is_swapped says
     where that is not the file's. `is_flipped` marks those that matched on the other strand. `unused` is the file's
     other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos, neg_log10_p and reason of those that may
-    matter. `is_never_major` says that no frequency in the file passes a half.
+    matter. `is_never_major` says that no frequency in the file passes a half. `spans` are the stretches that LD
+    matrices cover, and None with genotypes.
     """
 
     catalogue: Catalogue
     samples: Exclusions
     variants: Exclusions
-    matrix: StoredMatrix
+    matrix: Panel
+    spans: pd.DataFrame | None
     values: dict[str, Any]
     is_flipped: Bools
     unused: pd.DataFrame
@@ -65,10 +68,6 @@ class SummaryStudy:
     may_be_munged: bool
     source: dict[str, Any]
 
-    @property
-    def has_matrices(self) -> bool:
-        return isinstance(self.catalogue.cohort, LdPanel)
-
 
 def assemble_summary_study(
     catalogue: Catalogue,
@@ -79,32 +78,33 @@ def assemble_summary_study(
     inputs: SharedInputs,
     most_rows: float = np.inf,
 ) -> SummaryStudy:
-    panel = catalogue.cohort if isinstance(catalogue.cohort, LdPanel) else None
-    if panel:
-        samples, n_panel, statistics = Exclusions.none("sample", 0), panel.n_people, panel.statistics
+    panel: Panel
+    if isinstance(cohort := catalogue.cohort, LdPanel):
+        samples, statistics, panel, spans = Exclusions.none("sample", 0), cohort.statistics, cohort.matrix, cohort.spans
     else:
-        samples = choose_samples(catalogue.cohort.samples, filters, dialect, inputs)
-        n_panel = len(samples.kept)
-        statistics = statistics_of(settings, family, dialect, most_rows, n_panel)
+        samples, spans = choose_samples(cohort.samples, filters, dialect, inputs), None
+        statistics = statistics_of(settings, family, dialect, most_rows, len(samples.kept))
+        if not catalogue.is_biallelic_only:
+            catalogue = replace(catalogue, cohort=(cohort := count_tested_alleles(cohort, statistics.rows)))
+        # A panel is read once and then locus by locus, so its pages need not stay mapped.
+        panel = StoredMatrix(cohort.sources, samples.kept, np.arange(len(cohort.variants))).with_mapping(False)
     facts = statistics.facts
     if not facts.n:
         raise file_error(statistics.name, "has no sample size. Give --n, or --n-cases and --n-controls.")
-    _check_panel(settings, facts.n, n_panel)
+    _check_panel(settings, facts.n, panel.n_samples)
 
-    if not (panel or catalogue.is_biallelic_only):
-        catalogue = replace(catalogue, cohort=count_tested_alleles(catalogue.cohort, statistics.rows))
-    matches, same_build = align(statistics, catalogue.cohort)
+    matches, same_build = align(statistics, cohort)
     _check_floored(statistics, matches, catalogue)
-    rows = _usable_rows(statistics, matches, catalogue.cohort.variants["variant_id"])
+    rows = _usable_rows(statistics, matches, cohort.variants["variant_id"])
     used = rows.kept[np.argsort(matches.rows[rows.kept], kind="stable")]
-    variants, is_covered = catalogue.exclusions.copy(), np.zeros(len(catalogue.cohort.variants), bool)
+    variants, is_covered = catalogue.exclusions.copy(), np.zeros(len(cohort.variants), bool)
     is_covered[matches.rows[used]] = True
     variants.drop(~is_covered, "no statistic in --sumstats")
     used = used[variants.codes[matches.rows[used]] == 0]
 
     values = {name: statistics.rows[name].to_numpy()[used] for name in _VALUES}
     turn(values, matches.is_swapped[used], statistics.is_folded)
-    if panel:
+    if settings.ld_matrix:
         values["is_swapped"] = matches.is_swapped[used]
     _check_strongest(statistics, used[np.abs(values["z"]).argmax()], facts.n)
     source = {"layout": statistics.layout, "columns": statistics.columns, "n_rows": len(statistics.rows)}
@@ -112,7 +112,8 @@ def assemble_summary_study(
         catalogue,
         samples,
         variants,
-        panel.matrix(variants.kept) if panel else StoredMatrix(catalogue.cohort.sources, samples.kept, variants.kept),
+        panel.select(variants.kept),
+        spans,
         values,
         are_flipped(matches)[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),

@@ -16,7 +16,6 @@ from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.attrition import drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching.multiallelic import lacks_real_alt
-from replasso_gwas.study.variants.ld_panel import LdPanel
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +25,7 @@ IdReader = Callable[[Path], list[str]]
 def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader, biallelic_only: bool) -> Exclusions:
     variants = cohort.variants
     exclusions = Exclusions.none("variant", len(variants))
-    unplaced = "no statistic with a position in --sumstats" if isinstance(cohort, LdPanel) else "negative position"
-    exclusions.drop(variants["pos"].to_numpy() < 0, unplaced)
+    exclusions.drop(variants["pos"].to_numpy() < 0, cohort.why_unplaced)
     if biallelic_only:
         exclusions.drop(cohort.is_multiallelic, "multiallelic")
     else:

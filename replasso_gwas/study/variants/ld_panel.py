@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Bools, Ints
+from replasso_gwas.arrays import Bools
 from replasso_gwas.errors import InputError, counted, examples, file_error
 from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, bare_name
@@ -41,17 +41,14 @@ class LdPanel(Cohort):
 
     matrices: tuple[LdFile, ...]
     statistics: Statistics
-    n_people: int
+    matrix: LdMatrix
     names_alleles: Bools
     spans: pd.DataFrame
+    why_unplaced = "no statistic with a position in --sumstats"
 
     @property
     def is_missing(self) -> Bools:
         return np.concatenate([each.square.is_missing for each in self.matrices])
-
-    def matrix(self, rows: Ints) -> LdMatrix:
-        squares, signs = tuple(each.square.file for each in self.matrices), np.ones(len(self.variants))
-        return LdMatrix((), rows[:0], rows, squares=squares, n_people=self.n_people, signs=signs)
 
 
 def read_ld_panel(
@@ -80,6 +77,7 @@ def read_ld_panel(
     for number, matrix in enumerate(matrices):
         _check_matrix(matrix, variants[numbers == number], statistics)
     statements = {f"--chr-set {chr_set}": ChromosomeSet.from_count(chr_set)} if chr_set else {}
+    squares, n_people = tuple(m.square.file for m in matrices), stated or _unstated_size(settings, statistics)
     return LdPanel(
         Samples(matrices[0].path, [], [], [], []),
         variants,
@@ -88,7 +86,8 @@ def read_ld_panel(
         settle_chromosomes(statements, list(variants["chrom"].cat.categories)),
         matrices=matrices,
         statistics=statistics,
-        n_people=stated or _unstated_size(settings, statistics),
+        matrix=LdMatrix(squares, np.arange(len(variants)), n_people, np.ones(len(variants))),
+        digests=tuple(m.square.digest for m in matrices),
         names_alleles=listed["effect_allele"].notna().to_numpy() & any(m.listed_in for m in matrices),
         spans=_spans([each.path for each in matrices], variants.assign(number=numbers)),
     )

@@ -1,0 +1,131 @@
+"""Correlations between variants, from a study's or a panel's genotypes, or from an LD matrix."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
+from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.matrix import Selectable, Vectors
+from replasso_gwas.genotypes.views.window import WindowGenotypes
+from replasso_gwas.runtime.threads import slices
+
+Panel = StoredMatrix | LdMatrix
+
+_LEAST_LEFT = 1e-3  # Of a variant's variance, after the covariates. Rough products cannot resolve less.
+
+
+class LdSource(Protocol):
+    """The correlation matrix R of some variants, computed or read in pieces. Lists of variants must be ascending."""
+
+    @property
+    def deficit(self) -> float:
+        """Minus the lowest eigenvalue that was seen in R, or 0 if R is positive semidefinite."""
+
+    def select(self, variants: Ints) -> "LdSource":
+        """Return the LD of these variants alone, without reading anything."""
+
+    def rows(self, variants: Ints) -> Floats:
+        """Return R[variants, :] in float64."""
+
+    def among(self, variants: Ints) -> Floats:
+        """Return R[variants, variants], for up to a few hundred variants."""
+
+    def between(self, some: Ints, others: Ints) -> Floats:
+        """Return R[some, others], without reading any other variant."""
+
+    def roughly(self, window: slice | Ints) -> Any:
+        """Return R[window, window], only well enough to see which variants are in strong LD."""
+
+    def r2_given(self, covariates: Floats) -> Callable[[int], Floats]:
+        """Return a function of i: variant i's approximate r-squared with each variant, adjusted for the covariates."""
+
+    def call_rates(self) -> Floats:
+        """Return each variant's call rate, divided by the highest among these variants."""
+
+    def variant_bytes(self, n_rows: int) -> float:
+        """Return the memory that each variant of a locus takes while `n_rows` rows of R are in use."""
+
+
+def ld_of(matrix: Selectable | LdMatrix, room: int = 0) -> LdSource:
+    """Return the LD of a matrix's variants. Up to `room` bytes of genotypes stay in memory between requests."""
+    return _MatrixLd(matrix) if isinstance(matrix, LdMatrix) else _GenotypeLd(matrix, room)
+
+
+class _GenotypeLd(WindowGenotypes):
+    deficit = 0.0
+    roughly = WindowGenotypes.rough_correlations
+    restricted = WindowGenotypes.select  # The sampler's name for it.
+
+    def rows(self, variants: Ints) -> Floats:
+        return np.ascontiguousarray(self.products(Vectors(self.decode(variants))).T) / self.matrix.n_samples
+
+    def among(self, variants: Ints) -> Floats:
+        return self.gram(variants) / self.matrix.n_samples
+
+    def between(self, some: Ints, others: Ints) -> Floats:
+        block, parts = self.matrix.take(some), [np.zeros((len(some), 0))]
+        parts += [block.products(Vectors(self.decode(others[part]))) for part in slices(len(others), 8)]
+        return np.hstack(parts) / block.n_samples
+
+    def r2_given(self, covariates: Floats) -> Callable[[int], Floats]:
+        n = self.matrix.n_samples
+        shared = self.products(Vectors(covariates), rough=True) / n
+        left = (1 - np.square(shared).sum(axis=1)).clip(_LEAST_LEFT)
+
+        def with_all(place: int) -> Floats:
+            products = self.products(Vectors(self.decode(np.array([place]))), rough=True)[:, 0]
+            return np.asarray(np.square(products / n - shared @ shared[place]) / (left * left[place]))
+
+        return with_all
+
+    def factor(self, variants: Ints) -> Floats | None:
+        """Return F with F F' = R[variants, variants], or None if F would be no smaller than that matrix."""
+        n = self.matrix.n_samples
+        return self.decode(variants) / np.sqrt(n) if n < len(variants) else None
+
+    def call_rates(self) -> Floats:
+        called = self.matrix.n_samples - self.each_block(lambda block: block.moments.missing)
+        return called / called.max()
+
+    def variant_bytes(self, n_rows: int) -> float:
+        return 2 * self.matrix.variant_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class _MatrixLd:
+    matrix: LdMatrix
+
+    @property
+    def deficit(self) -> float:
+        return self.matrix.deficit
+
+    def select(self, variants: Ints) -> "_MatrixLd":
+        return _MatrixLd(self.matrix.select(variants))
+
+    restricted = select
+
+    def rows(self, variants: Ints) -> Floats:
+        return self.between(variants, np.arange(self.matrix.n_variants))
+
+    def among(self, variants: Ints) -> Floats:
+        return self.between(variants, variants)
+
+    def between(self, some: Ints, others: Ints) -> Floats:
+        return self.matrix.correlations(some, others)
+
+    def roughly(self, window: slice | Ints) -> Any:
+        return self.among(np.arange(self.matrix.n_variants)[window])
+
+    def r2_given(self, covariates: Floats) -> Callable[[int], Floats]:
+        # Statistics have no covariate but the intercept, which R allows for already.
+        return lambda place: np.square(self.rows(np.array([place]))[0])
+
+    def call_rates(self) -> Floats:
+        return np.ones(self.matrix.n_variants)
+
+    def variant_bytes(self, n_rows: int) -> float:
+        return 8 * n_rows
