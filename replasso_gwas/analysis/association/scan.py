@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from replasso_gwas.analysis.stages import Stages, Store
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.files.sources import GenotypeBlock
-from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.settings.variants import VariantFilters
@@ -29,10 +28,11 @@ log = logging.getLogger(__name__)
 
 LIKELIHOOD_RATIO_TESTS = 1000
 _COMMON = 0.05
+Analysed = TypeVar("Analysed")  # Genotypes, or with summary statistics an LD matrix.
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Scan(Generic[Analysed]):
     """The analysed variants and their marginal tests. `tests` has beta, se (both per allele), p, neg_log10_p and test.
 
     A standardised coefficient over `allele_sd` is per allele, also on Y and MT.
@@ -40,7 +40,7 @@ class Scan:
     each variant's variance after them, under the IRLS weights.
     """
 
-    matrix: StoredMatrix
+    matrix: Analysed
     exclusions: Exclusions
     tests: pd.DataFrame
     null_gradient: Floats

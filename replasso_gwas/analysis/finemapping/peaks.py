@@ -44,7 +44,7 @@ def clump(associations: Associations, threshold: float) -> list[Peak]:
 
     def on_chromosome(chromosome: int) -> list[Peak]:
         columns, peaks = suggestive[chromosomes == chromosome], []
-        r2_with, places = associations.r2_given_covariates(columns), associations.places[columns]
+        r2_with, places = associations.ld(columns).r2_given(associations.covariates), associations.places[columns]
         is_free, order = strength[columns] > level, np.lexsort((places, -strength[columns]))
         for place in order[is_free[order]]:
             if is_free[place]:

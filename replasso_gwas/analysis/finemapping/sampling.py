@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from replasso_gwas.analysis.finemapping.associations import Associations, GenotypeLd
+from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.loci import LIKELY, Locus
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.pool import Output, share_out
@@ -84,7 +84,7 @@ def _sample(
     associations: Associations, columns: Ints, model: LocusModel, settings: SignalSettings, seed: int
 ) -> Posterior:
     if associations.is_whitened:
-        model.use_ld(GenotypeLd(associations.genotypes(columns)))
+        model.use_ld(associations.ld(columns))
     order = np.argsort(associations.places[columns], kind="stable")
     model = model.reordered(order)
     groups, first = associations.groups[columns[order]].tolist(), associations.variants["pos"].iloc[columns[order[0]]]

@@ -20,7 +20,6 @@ from replasso_gwas.settings.settings import OPTIONS, Settings
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.sumstats.study import SummaryStudy
 from replasso_gwas.study.variants.catalogue import Catalogue
-from replasso_gwas.study.variants.ld_panel import LdPanel
 
 KINSHIP = "the matrix of --kinship"
 PRIORS = "the weights of --priors"
@@ -49,7 +48,7 @@ def fingerprint(settings: Settings, catalogue: Catalogue, data: dict[str, Any]) 
 
 def statistics_fingerprint(study: SummaryStudy) -> dict[str, Any]:
     return {
-        "the samples or the phenotype": _digest(study.matrix.samples),
+        "the samples or the phenotype": _digest(study.samples.kept),
         "the summary statistics": _digest(study.matrix.rows, *study.values.values()),
     }
 
@@ -70,10 +69,9 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
     """The part that is dear to compute, and the same for every phenotype."""
     with unchanged(origins := [source.origin for source in catalogue.cohort.sources]):
         genotypes = [_file_digest(origin.path) for origin in origins]
-    matrices = catalogue.cohort.matrices if isinstance(catalogue.cohort, LdPanel) else ()
     return {
         "the genotypes": genotypes,
-        **({"the LD matrices": [each.square.digest for each in matrices]} if matrices else {}),
+        **({"the LD matrices": list(catalogue.cohort.digests)} if catalogue.cohort.digests else {}),
         "the variants": _digest(catalogue.exclusions.kept, *_columns(catalogue.cohort.variants)),
         "the genes": _digest(catalogue.partition.groups, *_columns(catalogue.partition.genes.drop(columns="strand"))),
         PRIORS: None if catalogue.priors is None else _digest(catalogue.priors),

@@ -10,7 +10,7 @@ from replasso_gwas.analysis.people import PeopleBackend
 from replasso_gwas.analysis.related.backend import RelatedBackend
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages, Store
-from replasso_gwas.genotypes.files.stored import StoredMatrix
+from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.threads import most_threads
 from replasso_gwas.settings.settings import Settings
@@ -39,7 +39,7 @@ class PeopleJob:
     def __init__(self, settings: Settings, shared: Shared) -> None:
         study = shared.assemble(settings)
         self.plan = plan_memory(study, settings.choice, settings.compute, most_threads())
-        self._settings, self.study = settings, replace(study, matrix=self.plan.matrix(study.matrix))
+        self._settings, self.study = settings, replace(study, matrix=study.matrix.with_mapping(self.plan.stay_mapped))
 
     def dry_run(self) -> DryRun:
         study = self.study
@@ -73,7 +73,7 @@ class StatisticsJob:
         )
         release_unused()
         self.plan = plan_for_statistics(study, settings.choice, settings.compute, most_threads())
-        self._settings, self.study = settings, replace(study, matrix=self.plan.matrix(study.matrix))
+        self._settings, self.study = settings, study
 
     def dry_run(self) -> DryRun:
         study = self.study
@@ -99,6 +99,6 @@ class StatisticsJob:
 Job = PeopleJob | StatisticsJob
 
 
-def _sizes(catalogue: Catalogue, matrix: StoredMatrix, plan: MemoryPlan) -> tuple[int, int, int, int]:
+def _sizes(catalogue: Catalogue, matrix: Panel, plan: MemoryPlan) -> tuple[int, int, int, int]:
     groups = catalogue.partition.groups[matrix.rows]
     return matrix.n_variants, len(set(groups[groups >= 0].tolist())), plan.threads, plan.expected

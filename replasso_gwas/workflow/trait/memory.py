@@ -3,13 +3,13 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.errors import InputError
-from replasso_gwas.genotypes.files.sources import BedSource
-from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
+from replasso_gwas.genotypes.files.stored import BLOCK_BYTES
+from replasso_gwas.genotypes.ld import Panel, ld_of
 from replasso_gwas.runtime.address_space import RESERVED_PER_THREAD, address_limit, reserved_but_unused
 from replasso_gwas.runtime.resources import available_memory, format_size, parse_size
 from replasso_gwas.runtime.threads import spare_memory
@@ -59,10 +59,6 @@ class MemoryPlan:
     def stages(self) -> Stages:
         return Stages(self.screening, locus_room=self.locus_room, path_memory=self.path_memory)
 
-    def matrix(self, matrix: StoredMatrix) -> StoredMatrix:
-        sources = (replace(s, stay_mapped=self.stay_mapped) if isinstance(s, BedSource) else s for s in matrix.sources)
-        return replace(matrix, sources=tuple(sources))
-
 
 def memory_limit(compute: ComputeSettings) -> int:
     return parse_size(compute.memory) if compute.memory else available_memory()
@@ -88,14 +84,12 @@ def plan_for_statistics(
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows[::_THINNING]]
     densest = _THINNING * variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True).size().max()
     most = min(choice.n_snps or choice.max_snps, choice.max_snps)
-    # Of a matrix it holds only the picks' rows.
-    each = 8 * most if study.has_matrices else 2 * study.matrix.sources[0].loaded_bytes(study.matrix.n_samples)
-    locus = min(densest, study.matrix.n_variants) * each
+    locus = min(densest, study.matrix.n_variants) * ld_of(study.matrix).variant_bytes(most)
 
     def expected(screening: Screening, threads: int) -> int:
         return int(tables + 160 * most**2 + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
 
-    return replace(_plan(study.matrix, expected, choice, compute, threads), stay_mapped=False)
+    return _plan(study.matrix, expected, choice, compute, threads)
 
 
 def _panel_bytes(catalogue: Catalogue) -> int:
@@ -104,7 +98,7 @@ def _panel_bytes(catalogue: Catalogue) -> int:
 
 
 def _plan(
-    matrix: StoredMatrix,
+    matrix: Panel,
     expected_with: Callable[[Screening, int], int],
     choice: ChoiceSettings,
     compute: ComputeSettings,
@@ -139,7 +133,7 @@ def _plan(
             format_size(address_space),
             ways,
         )
-    files = sum(source.path.stat().st_size for source in matrix.sources)
+    files = sum(file.path.stat().st_size for file in matrix.files)
     # A process that runs one of several phenotypes has only its share of the bound.
     spare = min(limit - expected, address_space - addresses, spare_memory()) / 2
     locus_room = int(max(BLOCK_BYTES, min(spare / threads, _LARGEST_LOCUS_ROOM)))
