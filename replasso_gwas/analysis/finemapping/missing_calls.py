@@ -6,17 +6,20 @@ proxy, and a second, false signal patches the gaps.
 
 import logging
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 import numpy as np
 
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.views.filled import Fill, FilledMatrix
 from replasso_gwas.genotypes.views.filling import fill_from_ld
-from replasso_gwas.runtime.pool import share_out
+from replasso_gwas.runtime.pool import in_turns, share_out
 from replasso_gwas.runtime.progress import progress
+from replasso_gwas.runtime.resources import format_size
+from replasso_gwas.runtime.shelf import Shelf
 from replasso_gwas.runtime.threads import parallel_map, slices
 
 log = logging.getLogger(__name__)
@@ -28,44 +31,45 @@ _VARIANTS_IN_JOB = 500  # Filled by one process in one go. Fewer in all take les
 
 
 def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_log10_p: Floats) -> PeopleAssociations:
-    """`neg_log10_p` has every variant's strength. What was filled before stays so."""
-    matrix, jobs = associations.matrix, []
+    """Fill the calls that matter in these loci, beside those filled before. `neg_log10_p` is every variant's strength.
+
+    The data alone choose what is filled. Memory decides only which fills wait on disk.
+    """
+    matrix, room, jobs = associations.matrix, associations.room, []
     stored, fills = (matrix.stored, dict(matrix.fills)) if isinstance(matrix, FilledMatrix) else (matrix, {})
     assert stored.moments is not None
-    stretches = [locus.columns[np.argsort(associations.places[locus.columns], kind="stable")] for locus in loci]
-    lost = np.zeros(stored.n_variants)
-    for columns in stretches:
+    for locus in loci:
+        columns = locus.columns[np.argsort(associations.places[locus.columns], kind="stable")]
         chi2 = 2 * np.log(10) * neg_log10_p[columns]
-        lost[columns] = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[columns] / stored.n_samples
-    wanted = np.flatnonzero(lost >= _LOST_CHI2)
-    wanted = wanted[np.argsort(-lost[wanted], kind="stable")]
-    if len(unfilled := wanted[_BYTES_PER_CALL * stored.moments.missing[wanted].cumsum() > associations.room]):
-        log.warning(
-            "There is no memory to fill the missing calls of %s from LD. Those calls lower a chi-squared by up to "
-            "%.2g, and a loss above about 1 can make a false second signal. Raise --memory, or lower --threads.",
-            counted(len(unfilled), "variant"),
-            lost[unfilled[0]],
-        )
-        lost[unfilled] = 0.0
-    for columns in stretches:
-        targets = columns[lost[columns] >= _LOST_CHI2]
+        lost = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[columns] / stored.n_samples
+        targets = columns[lost >= _LOST_CHI2]
         jobs += [(columns, targets[part]) for part in slices(len(targets), _VARIANTS_IN_JOB)]
     if not jobs:
         return associations
+    sizes = _BYTES_PER_CALL * stored.moments.missing[np.concatenate([targets for _, targets in jobs])]
+    shelf, held, done = Shelf(np.inf), 0, count(1)
 
-    def fill(job: tuple[Ints, Ints]) -> dict[int, Fill]:
+    def fill_job(job: tuple[Ints, Ints]) -> dict[int, Fill]:
         return fill_from_ld(stored, *job, associations.room)
 
-    done: list[dict[int, Fill]] = []
+    def receive(_: object, some: dict[int, Fill]) -> None:
+        nonlocal held
+        for row, fill in some.items():
+            size = _BYTES_PER_CALL * len(fill.values)
+            on_disk = fill.shelved(shelf) if held + size > room else None
+            fills[row], held = (on_disk, held) if on_disk else (fill, held + size)
+        report(next(done))
+
     with progress("Filling missing calls", len(jobs), "stretches") as report:
-
-        def receive(_: object, some: dict[int, Fill]) -> None:
-            done.append(some)
-            report(len(done))
-
-        if sum(len(targets) for _, targets in jobs) >= _VARIANTS_IN_JOB:
-            share_out(fill, jobs, receive, otherwise=parallel_map)
-        else:
-            done += map(fill, jobs)
-    fills |= {variant: one for some in done for variant, one in some.items()}
-    return replace(associations, matrix=FilledMatrix(stored, fills))
+        run = partial(share_out, otherwise=parallel_map) if len(sizes) >= _VARIANTS_IN_JOB else in_turns
+        run(fill_job, jobs, receive)
+    if held > room:
+        log.warning(
+            "There is no room in TMPDIR for the missing calls that were filled from LD, so the run may exceed its "
+            "memory by %s. Set TMPDIR to a folder with more room, or raise --memory.",
+            format_size(held - room),
+        )
+    if sizes.sum() > room:
+        # A block of genotypes holds a copy of its fills, so fewer blocks can stay in memory.
+        room = int(room / max(sizes.mean() / stored.variant_bytes, 1))
+    return replace(associations, matrix=FilledMatrix(stored, fills), room=room)

@@ -1,6 +1,6 @@
 """A stored matrix with values of its own in some missing calls, as a sparse correction to the packed genotypes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.matrix import Block, Vectors
+from replasso_gwas.runtime.shelf import Shelf
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Fill:
         """The mean and standard deviation of the standardised variant, once it is filled."""
         mean = float(self.values.sum()) / n_samples
         return mean, float(np.sqrt(1 + self.values @ self.values / n_samples - mean**2))
+
+    def shelved(self, shelf: Shelf) -> Callable[[], "Fill"] | None:
+        """Write this fill to disk, and return a function that reads it back. Return None if the disk has no room."""
+        read = shelf.keep(np.array([self.samples, self.values]))
+        return read and (lambda: Fill((both := read())[0].astype(np.int32), both[1]))
 
 
 class FilledBlock:
@@ -100,10 +106,10 @@ class FilledBlock:
 
 @dataclass(frozen=True, eq=False)
 class FilledMatrix:
-    """`fills` are keyed by the rows of the files."""
+    """A stored matrix with some missing calls filled. `fills` are keyed by the files' rows, and may be on disk."""
 
     stored: StoredMatrix
-    fills: Mapping[int, Fill] = field(repr=False)
+    fills: Mapping[int, Fill | Callable[[], Fill]] = field(repr=False)
 
     @property
     def n_samples(self) -> int:
@@ -122,15 +128,18 @@ class FilledMatrix:
 
     def take(self, columns: Ints) -> Block:
         block, rows = self.stored.take(columns), self.stored.rows[columns].tolist()
-        fills = {place: self.fills[row] for place, row in enumerate(rows) if row in self.fills}
+        fills = {place: self._fill(row) for place, row in enumerate(rows) if row in self.fills}
         return FilledBlock(block, fills) if fills else block
 
     def spreads(self) -> Floats:
         """Each variant's standard deviation, over what it was with the mean in its gaps."""
         spreads = np.ones(self.n_variants)
         places = np.searchsorted(self.stored.rows, list(self.fills))
-        spreads[places] = [fill.moments(self.n_samples)[1] for fill in self.fills.values()]
+        spreads[places] = [self._fill(row).moments(self.n_samples)[1] for row in self.fills]
         return spreads
+
+    def _fill(self, row: int) -> Fill:
+        return fill() if callable(fill := self.fills[row]) else fill
 
 
 Genotypes = StoredMatrix | FilledMatrix

@@ -12,6 +12,7 @@ from replasso_gwas import Posterior, Signal, load_results
 from replasso_gwas.analysis import outline
 from replasso_gwas.analysis.finemapping import conditional, missing_calls, tables
 from replasso_gwas.analysis.finemapping.loci import Locus
+from replasso_gwas.runtime import shelf
 from replasso_gwas.study.people import study as assembling
 from tests.analysis.finemapping.test_signals import cases, run
 from tests.helpers import Toy, assert_same_path, draw_genotypes, standardised
@@ -142,9 +143,39 @@ def test_ancestry_that_is_a_covariate_is_not_ld(crowded):
     assert len(results.peaks) > 20
 
 
-def test_fills_that_outgrow_their_memory_are_cut_with_a_warning(gapped, monkeypatch):
+def test_fills_that_fit_neither_memory_nor_disk_are_kept_with_a_warning(gapped, monkeypatch):
+    expected = run(gapped, gapped.y)
     monkeypatch.setattr(missing_calls, "_BYTES_PER_CALL", 2**40)
-    assert any("no memory to fill" in text for text in run(gapped, gapped.y).summary["warnings"])
+    monkeypatch.setattr(shelf, "_SHARE_OF_DISK", 0)
+    results = run(gapped, gapped.y)
+    assert any("no room in TMPDIR" in text for text in results.summary["warnings"])
+    pd.testing.assert_frame_equal(results.bayes_factors, expected.bayes_factors, check_exact=True)
+
+
+def test_threads_and_a_tight_memory_bound_change_no_table(tmp_path, monkeypatch):
+    toy, rng = Toy(tmp_path, n=3000, p=600, missing=0), np.random.default_rng(0)
+    toy.counts = np.hstack([draw_genotypes(rng, toy.n, 20, missing=0.06, linkage=0.95) for _ in range(30)])
+    y = standardised(toy.counts[:, [110, 450]]) @ [0.5, 0.4] + rng.normal(size=toy.n)
+    # Each call counts for more, so that a small study's fills outgrow the bound as a large one's do.
+    monkeypatch.setattr(missing_calls, "_BYTES_PER_CALL", 1200)
+    keep, noted = shelf.Shelf.keep, tmp_path / "shelved"
+
+    def noting(self, values):
+        with noted.open("a") as file:  # The signals may be found in a forked process.
+            file.write(".")
+        return keep(self, values)
+
+    def outcome(threads, memory):
+        noted.write_text("")
+        out = tmp_path / f"{threads}-{memory}"
+        assert not run(toy, y, threads=threads, memory=memory, out=out, no_plots=True).summary["warnings"]
+        return {file.name: file.read_text() for file in out.glob("*.tsv")}, len(noted.read_text())
+
+    monkeypatch.setattr(shelf.Shelf, "keep", noting)
+    (roomy, none), (one, some), (two, more) = outcome(1, "4GB"), outcome(1, "640MB"), outcome(2, "640MB")
+    assert 0 == none < some < more
+    assert {"signals.tsv", "bayes_factors.tsv", "path.tsv"} <= roomy.keys()
+    assert [name for name in roomy if not roomy[name] == one[name] == two[name]] == []
 
 
 def test_long_ld_keeps_a_locus_whole(tmp_path):
