@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,8 @@ from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.study.matching.allele_pairs import UNSEEN, allele_pairs
-from replasso_gwas.study.matching.finder import (
-    ALLELE_MISMATCH,
-    FLIPPED,
-    FLIPPED_SWAPPED,
-    STATUSES,
-    VariantFinder,
-    are_ambiguous,
-)
+from replasso_gwas.study.matching.finder import ALLELE_MISMATCH, FLIPPED, FLIPPED_SWAPPED, STATUSES, are_ambiguous
+from replasso_gwas.study.matching.matcher import Rules, match
 from replasso_gwas.study.matching.strand import settle_strands
 
 log = logging.getLogger(__name__)
@@ -48,7 +40,7 @@ def match_model(
     `effect` is the cohort's number for the effect allele, with 0 for its other allele or REF.
     """
     table = pd.concat([selected[[*DESCRIBING, "beta"]], *[witnesses] * bool(len(witnesses))], ignore_index=True)
-    table = _by_letters(table, replace(cohort, chromosomes=chromosomes))
+    table = _by_letters(table, cohort, chromosomes)
     frequency, called = _frequencies(table, cohort)
     # An allele that the file leaves unnamed is the effect allele only as long as nobody has it.
     table.loc[table["is_unseen"] & (frequency > 0), ["status", "cohort_index"]] = ALLELE_MISMATCH, -1
@@ -88,31 +80,16 @@ def moments_of(matrix: StoredMatrix) -> Moments:
     return Moments.join(list(matrix.map_blocks(lambda block, _: block.moments)))
 
 
-def _by_letters(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+def _by_letters(table: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet) -> pd.DataFrame:
     nearby = np.flatnonzero(cohort.variants["pos"].isin(table["pos"]))
-    found = VariantFinder(cohort.variants.iloc[nearby], cohort.chromosomes).by_position(table)
-    table = table.assign(
+    rules = Rules(build_test=None, within_sites=True, has_alt_lists=bool(cohort.is_multiallelic.any()))
+    found = match(table, cohort.variants.iloc[nearby], rules, chromosomes)
+    return pd.concat([table, found.alleles], axis=1).assign(
         status=found.status.astype(np.int64),
         strand_ambiguous=are_ambiguous(table),
         cohort_index=np.append(nearby, -1)[found.rows],
-        effect=np.where(found.is_swapped, 0, 1),
-        other=np.where(found.is_swapped, 1, 0),
         is_mirrored=found.is_mirrored,
-        is_unseen=False,
     )
-    pairs = allele_pairs(cohort, nearby, table).rename(columns={"row": "cohort_index"})
-    rows, wanted = pairs["cohort_index"].to_numpy(), pairs["wanted"].to_numpy()
-    is_flipped = pairs["effect_allele"].to_numpy() != table["effect_allele"].str.upper().to_numpy()[wanted]
-    pairs["status"] = FLIPPED * is_flipped + (pairs["effect"] == 0)
-    lacks_one = cohort.variants[["effect_allele", "other_allele"]].iloc[rows].isin(UNSEEN).any(axis=1).to_numpy()
-    # Whether an ordinary row may be on the other strand has been judged.
-    is_better = (pairs["status"] // 2 < found.status[wanted] // 2) & (
-        ~is_flipped | lacks_one | cohort.is_multiallelic[rows]
-    )
-    best = pairs[is_better].sort_values(["is_unseen", "status"], kind="stable").drop_duplicates("wanted")
-    for name in ("status", "cohort_index", "effect", "other", "is_mirrored", "is_unseen"):
-        table.loc[best["wanted"].to_numpy(), name] = best[name].to_numpy()
-    return table
 
 
 def _frequencies(table: pd.DataFrame, cohort: Cohort) -> tuple[Floats, Ints]:

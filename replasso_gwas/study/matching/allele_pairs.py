@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Ints
-from replasso_gwas.inputs.plink.filesets import Cohort
+from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.text.frames import TEXT
 
 # These are never counted: a deletion that spans the site, and a gVCF's "any other allele".
@@ -29,33 +28,34 @@ class _Pair(NamedTuple):
     other_allele: str
 
 
-def allele_pairs(cohort: Cohort, rows: Ints, wanted: pd.DataFrame, also_by_id: bool = False) -> pd.DataFrame:
-    """A `_Pair` for each of the cohort's `rows` and each place in `wanted` that fit each other, as `row` and `wanted`.
+def allele_pairs(
+    sites: pd.DataFrame, wanted: pd.DataFrame, chromosomes: ChromosomeSet, has_lists: bool, also_by_id: bool = False
+) -> pd.DataFrame:
+    """Return a `_Pair` for each site and wanted variant that fit each other, with their places as `row` and `wanted`.
 
     `is_mirrored` marks an indel that could also be another of the site's. `is_unseen` marks an effect allele that
-    the site does not name.
+    the site does not name. With `has_lists`, commas separate a site's ALTs.
     """
-    sites, found = cohort.variants.iloc[rows], []
-    met = _meetings(sites, wanted, cohort, also_by_id)
+    met, found = _meetings(sites, wanted, chromosomes, also_by_id), []
     columns = [sites[name].iloc[met["site"]].tolist() for name in ("other_allele", "effect_allele")]
     columns += [
         wanted[name].iloc[met["wanted"]].astype(TEXT).fillna("").tolist() for name in ("effect_allele", "other_allele")
     ]
-    for row, place, ref, alts, effect, other in zip(rows[met["site"]], met["wanted"], *columns, strict=True):
-        listed = [ref, *alts.split(",")] if cohort.is_multiallelic[row] else [ref, alts]
+    for row, place, ref, alts, effect, other in zip(met["site"], met["wanted"], *columns, strict=True):
+        listed = [ref, *alts.split(",")] if has_lists else [ref, alts]
         if pairs := _fitting(listed, effect.upper(), other.upper()):
             is_mirrored = len(pairs) > 1 and _is_one(other) and UNSEEN.isdisjoint(listed[:2])
             found.append((row, place, *pairs[0], is_mirrored, listed[pairs[0].effect] in UNSEEN - {effect}))
     return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
-def _meetings(sites: pd.DataFrame, wanted: pd.DataFrame, cohort: Cohort, also_by_id: bool) -> pd.DataFrame:
+def _meetings(sites: pd.DataFrame, wanted: pd.DataFrame, chromosomes: ChromosomeSet, also_by_id: bool) -> pd.DataFrame:
     """The places in the two tables that share a position, or an ID."""
 
     def keys(table: pd.DataFrame, name: str, among: pd.Series) -> pd.DataFrame:
         chosen = table[among.to_numpy(bool)]
         labels = chosen["chrom"].astype(object)
-        names = {label: cohort.chromosomes.common_name(label) for label in labels.dropna().unique()}
+        names = {label: chromosomes.common_name(label) for label in labels.dropna().unique()}
         columns = {"chrom": labels.map(names).astype(object), "pos": chosen["pos"], "id": chosen["variant_id"]}
         return pd.DataFrame(columns).assign(**{name: np.flatnonzero(among)})
 

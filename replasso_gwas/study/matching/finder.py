@@ -1,4 +1,4 @@
-"""Find variants of another file among the genotypes, whichever allele and strand each names."""
+"""Look up variants among known ones, whichever allele and strand each names."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,34 +27,39 @@ _UNKNOWN, _UNSTATED = -1, -2
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """For each wanted variant, its place in `STATUSES`, and its row among the genotypes' variants or -1.
+    """The outcome for each wanted variant: its place in `STATUSES`, and its row among the known variants or -1.
 
     `is_mirrored` marks an indel that fits two rows, one of them swapped, and whose ID does not say which it is.
+    `alleles` comes with `Rules.within_sites`, and has the effect, other and is_unseen of `allele_pairs`.
     """
 
     status: Any
     rows: Ints
     is_mirrored: Bools
+    n_by_position: int = 0
+    same_build: bool = True
+    alleles: pd.DataFrame | None = None
 
     @property
     def is_swapped(self) -> Bools:
         return np.isin(self.status, (SWAPPED, FLIPPED_SWAPPED))
 
+    @property
+    def is_flipped(self) -> Bools:
+        return np.isin(self.status, (FLIPPED, FLIPPED_SWAPPED))
+
 
 class VariantFinder:
-    """Both `variants` and what is wanted have variant_id, chrom, pos, effect_allele and other_allele.
+    """An index of the known variants, in which `match` looks others up by position or by ID."""
 
-    A wanted variant may lack its other allele, and then fits any. Unless the finder `needs_alleles`, either side may
-    lack both, and a variant then fits the only one of its position or ID.
-    """
-
-    def __init__(self, variants: pd.DataFrame, chromosomes: ChromosomeSet, needs_alleles: bool = True) -> None:
+    def __init__(self, variants: pd.DataFrame, chromosomes: ChromosomeSet, needs_alleles: bool) -> None:
         self._variants, self._chromosomes, self._needs_alleles = variants, chromosomes, needs_alleles
         spellings = _encoded_alleles(variants)
         names = [pa.array(_BASES, pa.large_string()), *(pc.utf8_upper(column.dictionary) for column in spellings)]
         self._allele_names = pc.unique(pa.concat_arrays(names))
         self._alleles = np.array([_numbered(column, self._allele_names) for column in spellings])
-        self._numbers = {chromosomes.common_name(label): n for n, label in enumerate(variants["chrom"].cat.categories)}
+        labels = variants["chrom"].astype("category").cat.categories
+        self._numbers = {chromosomes.common_name(label): number for number, label in enumerate(labels)}
 
     def by_position(self, wanted: pd.DataFrame) -> Matches:
         places = self._places(self._variants)

@@ -66,9 +66,9 @@ def count_tested_alleles(panel: Cohort, statistics: pd.DataFrame) -> Cohort:
 
     Programs test an ALT, whichever allele they report the effect for. A site that no row fits keeps its list of ALTs.
     """
-    if not panel.is_multiallelic.any():
+    if not len(rows := np.flatnonzero(panel.is_multiallelic)):
         return panel
-    pairs = allele_pairs(panel, np.flatnonzero(panel.is_multiallelic), statistics, also_by_id=True)
+    pairs = allele_pairs(panel.variants.iloc[rows], statistics, panel.chromosomes, has_lists=True, also_by_id=True)
     if not len(pairs := pairs[~pairs["is_mirrored"]]):
         return panel
     strength = np.nan_to_num(np.abs(statistics["z"].to_numpy()[pairs["wanted"]]), nan=-1)
@@ -79,7 +79,7 @@ def count_tested_alleles(panel: Cohort, statistics: pd.DataFrame) -> Cohort:
     is_turned = (pairs["effect"] == 0) & ~is_against_rest
     effect, other = (pairs[f"{a}_allele"].mask(is_turned, pairs[f"{b}_allele"]).tolist() for a, b in _BOTH_WAYS)
     log.info("At %s of the panel, the allele that was tested is counted", counted(len(pairs), "multiallelic site"))
-    chosen = pairs["row"].to_numpy()
+    chosen = rows[pairs["row"]]
     return panel.counting(chosen, np.where(is_turned, pairs["other"], pairs["effect"])).renamed(chosen, effect, other)
 
 

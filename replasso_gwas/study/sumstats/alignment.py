@@ -2,21 +2,13 @@
 
 import logging
 
-import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Bools
 from replasso_gwas.errors import InputError, examples, file_error
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.sumstats.reader import Statistics
-from replasso_gwas.study.matching.finder import (
-    ALLELE_MISMATCH,
-    FLIPPED,
-    FLIPPED_SWAPPED,
-    MISSING,
-    Matches,
-    VariantFinder,
-)
+from replasso_gwas.study.matching.finder import ALLELE_MISMATCH, MISSING, Matches
+from replasso_gwas.study.matching.matcher import Rules, match
 
 log = logging.getLogger(__name__)
 
@@ -24,36 +16,20 @@ log = logging.getLogger(__name__)
 _TOO_FEW, _FEW = 0.1, 0.5
 
 
-def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
-    """By position and alleles, or else by ID. Also says whether the file's positions are on the panel's build."""
-    rows, finder = statistics.rows, VariantFinder(panel.variants, panel.chromosomes)
-    matches, possible = finder.by_position(rows), min(len(rows), len(panel.variants))
-    by_position, same_build = int((matches.rows >= 0).sum()), True
-    if by_position < possible:
-        left = np.flatnonzero(matches.rows < 0)
-        named = finder.by_id(rows if len(left) == len(rows) else rows.iloc[left])
-        if by_position < (named.rows >= 0).sum() and (rows["pos"] >= 0).any():
-            same_build = by_position > _TOO_FEW * (named.rows >= 0).sum()
-        if not same_build:
-            # On another build, a position that fits does so by chance.
-            matches = finder.by_id(rows) if by_position else named
-            log.warning(
-                "Build mismatch: the positions in %s are not the panel's, so variants are matched by ID. The results "
-                "have the panel's positions, so --genes must be on the panel's build.",
-                statistics.name,
-            )
-        else:
-            is_free = np.ones(len(panel.variants) + 1, bool)
-            is_free[matches.rows[matches.rows >= 0]] = False
-            better = (named.status < matches.status[left]) & is_free[named.rows]
-            matches.status[left[better]], matches.rows[left[better]] = named.status[better], named.rows[better]
-    found = int((matches.rows >= 0).sum())
+def align(statistics: Statistics, panel: Cohort) -> Matches:
+    """Match the rows of statistics to the panel's variants, and stop if too few match."""
+    rows = statistics.rows
+    matches = match(rows, panel.variants, Rules(build_test="count"), panel.chromosomes)
+    if not matches.same_build:
+        log.warning(
+            "Build mismatch: the positions in %s are not the panel's, so variants are matched by ID. The results "
+            "have the panel's positions, so --genes must be on the panel's build.",
+            statistics.name,
+        )
+    found, possible = int((matches.rows >= 0).sum()), min(len(rows), len(panel.variants))
     log.info(
         "Matched %s rows to the panel, %s by position: %s with the alleles swapped, %s on the other strand",
-        *(
-            f"{count:,}"
-            for count in (found, by_position * same_build, matches.is_swapped.sum(), are_flipped(matches).sum())
-        ),
+        *(f"{count:,}" for count in (found, matches.n_by_position, matches.is_swapped.sum(), matches.is_flipped.sum())),
     )
     if found < _FEW * possible:
         problem = f"only {found:,} of its {len(rows):,} rows match the panel's {len(panel.variants):,} variants."
@@ -65,11 +41,7 @@ def align(statistics: Statistics, panel: Cohort) -> tuple[Matches, bool]:
             statistics.name,
             problem,
         )
-    return matches, same_build
-
-
-def are_flipped(matches: Matches) -> Bools:
-    return np.isin(matches.status, (FLIPPED, FLIPPED_SWAPPED))
+    return matches
 
 
 def _mismatch_error(statistics: Statistics, panel: Cohort, matches: Matches, problem: str) -> InputError:

@@ -23,7 +23,7 @@ from replasso_gwas.study.matching.finder import ALLELE_MISMATCH, MISSING, Matche
 from replasso_gwas.study.matching.multiallelic import count_tested_alleles
 from replasso_gwas.study.people.study import choose_samples
 from replasso_gwas.study.shared_inputs import SharedInputs
-from replasso_gwas.study.sumstats.alignment import align, are_flipped
+from replasso_gwas.study.sumstats.alignment import align
 from replasso_gwas.study.variants.catalogue import Catalogue
 from replasso_gwas.study.variants.ld_panel import LdPanel
 
@@ -93,7 +93,7 @@ def assemble_summary_study(
         raise file_error(statistics.name, "has no sample size. Give --n, or --n-cases and --n-controls.")
     _check_panel(settings, facts.n, panel.n_samples)
 
-    matches, same_build = align(statistics, cohort)
+    matches = align(statistics, cohort)
     _check_floored(statistics, matches, catalogue)
     rows = _usable_rows(statistics, matches, cohort.variants["variant_id"])
     used = rows.kept[np.argsort(matches.rows[rows.kept], kind="stable")]
@@ -115,9 +115,9 @@ def assemble_summary_study(
         panel.select(variants.kept),
         spans,
         values,
-        are_flipped(matches)[used],
+        matches.is_flipped[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),
-        _lost(statistics, catalogue, matches, rows, is_covered, same_build),
+        _lost(statistics, catalogue, matches, rows, is_covered),
         statistics.trait_name,
         facts.family,
         facts.may_be_logistic,
@@ -246,21 +246,14 @@ def _names(rows: pd.DataFrame, which: Bools) -> Any:
 
 
 def _lost(
-    statistics: Statistics,
-    catalogue: Catalogue,
-    matches: Matches,
-    rows: Exclusions,
-    is_covered: Bools,
-    same_build: bool,
+    statistics: Statistics, catalogue: Catalogue, matches: Matches, rows: Exclusions, is_covered: Bools
 ) -> pd.DataFrame:
     """The unused rows of some strength, with the panel's chromosome labels. A place that is not known is missing."""
     panel, name = catalogue.cohort.variants, catalogue.cohort.chromosomes.common_name
     is_lost = (rows.codes != 0) & (statistics.rows["neg_log10_p"].to_numpy() > 2)
     is_lost[is_lost] = (matches.rows[is_lost] < 0) | ~is_covered[matches.rows[is_lost]]
     lost, labels = statistics.rows[is_lost], {name(label): label for label in panel["chrom"].cat.categories}
-    chroms = [
-        labels.get(name(label), label) if same_build and isinstance(label, str) else None for label in lost["chrom"]
-    ]
+    chroms = [labels.get(name(x), x) if matches.same_build and isinstance(x, str) else None for x in lost["chrom"]]
     places, positions = pd.array(chroms, dtype=TEXT), lost["pos"].to_numpy(copy=True)
     if len(unplaced := np.flatnonzero(pd.isna(places) | (positions < 0))):
         asked = lost["variant_id"].iloc[unplaced]

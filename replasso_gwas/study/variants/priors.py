@@ -11,13 +11,15 @@ import pandas as pd
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError, examples, file_error, name_of_files, quoted
-from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.priors import read_priors
 from replasso_gwas.inputs.text.lines import Dialect
-from replasso_gwas.study.matching.finder import Matches, VariantFinder
+from replasso_gwas.study.matching.finder import Matches
+from replasso_gwas.study.matching.matcher import Rules, match
 from replasso_gwas.study.variants.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
+
+_RULES = Rules(build_test="shared_ids", shares_rows=True, needs_alleles=False)
 
 
 def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -> Catalogue:
@@ -28,7 +30,10 @@ def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -
     rows = rows[rows["weight"].notna()].reset_index(drop=True)
     if not (rows["weight"] > 0).any():
         raise file_error(name, "every weight is 0 or missing. Give the likelier variants a weight above 0.")
-    weights = _weights(rows, _match(rows, cohort, name), cohort.variants, paths)
+    matches = match(rows, cohort.variants, _RULES, cohort.chromosomes)
+    if not matches.same_build:
+        log.info("The positions in %s are not the study's, so its variants are matched by ID", name)
+    weights = _weights(rows, matches, cohort.variants, paths)
     if np.isnan(weights[catalogue.exclusions.kept]).all():
         raise file_error(
             name,
@@ -37,22 +42,6 @@ def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -
             "its genome build, with the same alleles.",
         )
     return replace(catalogue, priors=weights)
-
-
-def _match(rows: pd.DataFrame, cohort: Cohort, name: str) -> Matches:
-    """By position, or else by ID. Alleles must agree where they are given."""
-    finder = VariantFinder(cohort.variants, cohort.chromosomes, needs_alleles=False)
-    named, positions = finder.by_id(rows), rows["pos"].to_numpy()
-    has_both = (named.rows >= 0) & (positions > 0)
-    agree = positions[has_both] == cohort.variants["pos"].to_numpy()[named.rows[has_both]]
-    if 2 * agree.sum() < len(agree):
-        # On another build, a position that fits does so by chance.
-        log.info("The positions in %s are not the study's, so its variants are matched by ID", name)
-        return named
-    placed = finder.by_position(rows)
-    left = placed.rows < 0
-    placed.status[left], placed.rows[left] = named.status[left], named.rows[left]
-    return placed
 
 
 def _weights(rows: pd.DataFrame, matches: Matches, variants: pd.DataFrame, paths: Sequence[Path]) -> Floats:
