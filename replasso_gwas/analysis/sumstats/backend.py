@@ -1,6 +1,7 @@
 """From checked summary statistics to their back end."""
 
 import logging
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.study.sumstats.lost_variants import newly_lost, report_significant
+from replasso_gwas.study.sumstats.lost_variants import report_significant
 from replasso_gwas.study.sumstats.study import SummaryStudy, trait_correlations
+from replasso_gwas.study.variants.ploidy import Ploidy
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +52,11 @@ def statistics_backend(
             checked = check_against_matrices(study, study.matrix, filters)
         else:
             checked = check_against_panel(study, study.matrix, filters)
-        lost = [study.lost, _newly_lost(study, checked)]
+        lost = [study.lost, checked.newly_lost(study)]
         checked = checked.remaining()
     with timed(timings, "consistency"):
         fits = _drop_outliers(study, checked, choice.threshold, signals, locus_room)
-        lost.append(_newly_lost(study, checked))
+        lost.append(checked.newly_lost(study))
         checked = checked.remaining()
     is_significant = checked.values["neg_log10_p"] > -np.log10(choice.threshold)
     checked.check_loci(checked.matrix.rows[is_significant], 1000 * signals.locus_kb)
@@ -72,17 +74,17 @@ def statistics_backend(
 
 def _correlations(study: SummaryStudy, values: dict[str, Any]) -> Floats:
     n = np.where(np.isnan(values["n"]), values["usual_n"], values["n"]).astype(float)
-    return trait_correlations(values["z"], n, study.statistic)
+    return trait_correlations(values["z"], n, study.facts.statistic)
 
 
 def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: Floats, room: int) -> PanelEvidence:
     values, groups = checked.values, study.catalogue.partition.groups[checked.matrix.rows]
     n, frequency, share = values["usual_n"], values["panel_frequency"], None
-    if study.may_be_logistic:
+    if study.facts.may_be_logistic:
         share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
         frequency = np.where(np.isnan(frequency), implied_frequency(values["se"], n, share), frequency)
     # A Wald z is converted by way of the effect allele's own frequency.
-    is_wald = study.statistic == "wald" and not np.isnan(values["known_frequency"]).all()
+    is_wald = study.facts.statistic == "wald" and not np.isnan(values["known_frequency"]).all()
     about = values["n"], n, frequency, study.is_in_sample, share, is_wald
     priors = study.catalogue.priors_of(checked.matrix.rows)
     return PanelEvidence(checked.matrix, variants, groups, room, r, *about, priors=priors)
@@ -113,20 +115,16 @@ def _drop_outliers(
     return fits
 
 
-def _newly_lost(study: SummaryStudy, checked: Checked) -> pd.DataFrame:
-    return newly_lost(study, checked.matrix.rows, checked.values["neg_log10_p"], checked.exclusions)
-
-
 def _scan(study: SummaryStudy, checked: Checked) -> Scan[Panel]:
     """Takes from `checked` the values that no later step needs."""
-    values, matrix = checked.values, checked.matrix
+    values, cohort = checked.values, study.catalogue.cohort
     r, strength = _correlations(study, values), values["neg_log10_p"]
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
     test = pd.Categorical.from_codes(np.zeros(len(r), np.int8), pd.Index(["given"]))
     allele_sd = _alleles_per_unit(values.pop("z"), r, values["se"], values["usual_n"], values.pop("allele_sd"))
     n_called: Any = pd.arrays.IntegerArray(np.nan_to_num(values["n"]).round().astype(np.int32), np.isnan(values["n"]))
     return Scan(
-        matrix,
+        checked.matrix,
         checked.exclusions,
         pd.DataFrame(columns | {"test": test}, copy=False),
         r,
@@ -134,9 +132,9 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan[Panel]:
         allele_sd,
         values["known_frequency"].astype(float).round(6),
         n_called,
-        checked.recorded,
+        {"chromosome_set": asdict(cohort.chromosomes)},
         np.broadcast_to(1.0, len(r)),
-        checked.ploidy,
+        Ploidy.of(cohort, cohort.chromosomes),
     )
 
 
@@ -152,7 +150,7 @@ def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -
 
 
 def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> dict[str, Any]:
-    scale = study.family if np.isfinite(checked.values["se"]).any() else "standardised"
+    scale = study.facts.family if np.isfinite(checked.values["se"]).any() else "standardised"
     if scale == "standardised" and np.isnan(checked.values["panel_frequency"]).all():
         scale = "unitless"
     stand_in = "none" if np.isnan(checked.values["known_frequency"]).all() else "panel"

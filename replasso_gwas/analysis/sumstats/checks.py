@@ -1,16 +1,18 @@
 """The pass over the panel: its filters, and each statistic's frequency, strand and sample size beside it."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from replasso_gwas.analysis.association.scan import filter_failures
 from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.genotypes.moments import Moments
+from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.sumstats.frequencies import check_frequencies
@@ -31,9 +33,14 @@ class Checked:
     matrix: Panel
     values: dict[str, Any]
     exclusions: Exclusions
-    recorded: dict[str, Any]
-    ploidy: Ploidy
     check_loci: Callable[[Ints, float], None] = lambda rows, flank: None
+
+    def newly_lost(self, study: SummaryStudy) -> pd.DataFrame:
+        """List the associated variants that have just been excluded, with the columns of `SummaryStudy.lost`."""
+        is_lost = (self.exclusions.codes[self.matrix.rows] != 0) & (self.values["neg_log10_p"] > 2)
+        rows, strength = self.matrix.rows[is_lost], self.values["neg_log10_p"][is_lost]
+        lost = study.catalogue.cohort.variants.iloc[rows][["variant_id", "chrom", "pos"]].astype({"chrom": TEXT})
+        return lost.assign(neg_log10_p=strength, reason=self.exclusions.reasons_of(rows))
 
     def remaining(self) -> "Checked":
         """Those that have not been excluded since. The arrays are handed on, not copied."""
@@ -54,7 +61,7 @@ def check_against_panel(study: SummaryStudy, matrix: StoredMatrix, filters: Vari
     check_frequencies(study, values["panel_frequency"], exclusions)
     check_sizes(study, exclusions)
     values["known_frequency"] = np.where(np.isnan(values["frequency"]), values["panel_frequency"], values["frequency"])
-    return Checked(matrix, values, exclusions, {"chromosome_set": asdict(cohort.chromosomes)}, ploidy)
+    return Checked(matrix, values, exclusions)
 
 
 def check_sizes(study: SummaryStudy, exclusions: Exclusions) -> None:

@@ -1,7 +1,7 @@
 """What `checks` does for a panel, for LD matrices. Each must be a matrix of correlations that the z-scores follow."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -22,7 +22,6 @@ from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.sumstats.frequencies import check_strands
 from replasso_gwas.study.sumstats.study import SummaryStudy
 from replasso_gwas.study.variants.ld_panel import MISSING_LD, LdPanel
-from replasso_gwas.study.variants.ploidy import Ploidy
 
 log = logging.getLogger(__name__)
 
@@ -63,8 +62,7 @@ def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: Varia
         about.append({"file": str(file.path), "layout": file.layout, "n_variants": file.size, "counts": counts})
     study.source["matrices"] = about
     matrix = replace(matrix, signs=signs, deficit=deficit if deficit > ROUNDING else 0.0)
-    recorded, ploidy = {"chromosome_set": asdict(panel.chromosomes)}, Ploidy.of(panel, panel.chromosomes)
-    return Checked(matrix, values, exclusions, recorded, ploidy, partial(_check_borders, panel))
+    return Checked(matrix, values, exclusions, partial(_check_borders, panel))
 
 
 def _check_borders(panel: LdPanel, significant: Ints, flank: float) -> None:

@@ -5,24 +5,14 @@ import logging
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, examples
-from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
-from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.sumstats.study import SummaryStudy
 from replasso_gwas.study.variants.ld_panel import MISSING_LD
 
 log = logging.getLogger(__name__)
 
 _NEAR_THE_PANEL = 100_000
-
-
-def newly_lost(study: SummaryStudy, rows: Ints, neg_log10_p: Floats, exclusions: Exclusions) -> pd.DataFrame:
-    """As `SummaryStudy.lost`, for those of the panel's `rows` that have just been excluded."""
-    is_lost = (exclusions.codes[rows] != 0) & (neg_log10_p > 2)
-    lost = study.catalogue.cohort.variants.iloc[rows[is_lost]][["variant_id", "chrom", "pos"]].astype({"chrom": TEXT})
-    return lost.assign(neg_log10_p=neg_log10_p[is_lost], reason=exclusions.reasons_of(rows[is_lost]))
 
 
 def _near_the_matrices(lost: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:

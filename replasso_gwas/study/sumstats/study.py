@@ -11,7 +11,8 @@ from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, examples, file_error, quoted
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.ld import Panel
-from replasso_gwas.inputs.sumstats.facts import Stated
+from replasso_gwas.inputs.plink.filesets import Cohort
+from replasso_gwas.inputs.sumstats.facts import Facts, Stated
 from replasso_gwas.inputs.sumstats.layouts import Statistic
 from replasso_gwas.inputs.sumstats.reader import Statistics, read_statistics
 from replasso_gwas.inputs.text.frames import TEXT
@@ -57,9 +58,7 @@ class SummaryStudy:
     unused: pd.DataFrame
     lost: pd.DataFrame
     trait_name: str
-    family: str
-    may_be_logistic: bool
-    statistic: Statistic
+    facts: Facts
     n: int
     counts: tuple[int, int] | None
     is_in_sample: bool
@@ -117,11 +116,9 @@ def assemble_summary_study(
         values,
         matches.is_flipped[used],
         rows.table(statistics.rows["variant_id"]).assign(id=_names(statistics.rows, rows.codes != 0)),
-        _lost(statistics, catalogue, matches, rows, is_covered),
+        _lost(statistics, cohort, matches, rows, is_covered),
         statistics.trait_name,
-        facts.family,
-        facts.may_be_logistic,
-        facts.statistic,
+        facts,
         facts.n,
         facts.counts,
         settings.is_in_sample,
@@ -245,13 +242,11 @@ def _names(rows: pd.DataFrame, which: Bools) -> Any:
     return names.array
 
 
-def _lost(
-    statistics: Statistics, catalogue: Catalogue, matches: Matches, rows: Exclusions, is_covered: Bools
-) -> pd.DataFrame:
+def _lost(statistics: Statistics, cohort: Cohort, matches: Matches, rows: Exclusions, covered: Bools) -> pd.DataFrame:
     """The unused rows of some strength, with the panel's chromosome labels. A place that is not known is missing."""
-    panel, name = catalogue.cohort.variants, catalogue.cohort.chromosomes.common_name
+    panel, name = cohort.variants, cohort.chromosomes.common_name
     is_lost = (rows.codes != 0) & (statistics.rows["neg_log10_p"].to_numpy() > 2)
-    is_lost[is_lost] = (matches.rows[is_lost] < 0) | ~is_covered[matches.rows[is_lost]]
+    is_lost[is_lost] = (matches.rows[is_lost] < 0) | ~covered[matches.rows[is_lost]]
     lost, labels = statistics.rows[is_lost], {name(label): label for label in panel["chrom"].cat.categories}
     chroms = [labels.get(name(x), x) if matches.same_build and isinstance(x, str) else None for x in lost["chrom"]]
     places, positions = pd.array(chroms, dtype=TEXT), lost["pos"].to_numpy(copy=True)
