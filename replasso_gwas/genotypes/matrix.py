@@ -29,14 +29,16 @@ class Vectors:
         return Vectors, (self.values,)
 
 
-class Block(Protocol):
-    """Some columns X of the design, n samples by m variants, ready for arithmetic in this process."""
-
+class Shaped(Protocol):
     @property
     def n_samples(self) -> int: ...
 
     @property
     def n_variants(self) -> int: ...
+
+
+class Block(Shaped, Protocol):
+    """Some columns X of the design, n samples by m variants, ready for arithmetic in this process."""
 
     @property
     def lengths(self) -> Floats:
@@ -58,14 +60,8 @@ class Block(Protocol):
         """A new dense array of X[samples, columns], transposed: (columns, samples)."""
 
 
-class Matrix(Protocol):
+class Matrix(Shaped, Protocol):
     """A whole design, which may be far larger than memory."""
-
-    @property
-    def n_samples(self) -> int: ...
-
-    @property
-    def n_variants(self) -> int: ...
 
     def take(self, columns: Ints) -> Block:
         """Bring a few columns, given in ascending order, into this process."""
@@ -74,14 +70,8 @@ class Matrix(Protocol):
         """One pass: `function(block, first_column)` on consecutive blocks, wherever they live."""
 
 
-class Selectable(Protocol):
+class Selectable(Shaped, Protocol):
     """A design from which a window of columns can be cut, and taken a block at a time."""
-
-    @property
-    def n_samples(self) -> int: ...
-
-    @property
-    def n_variants(self) -> int: ...
 
     @property
     def variant_bytes(self) -> float:

@@ -43,7 +43,7 @@ class Workers:
 
     def keep(self, value: Any) -> Any:
         """A future for many tasks to take. It is a task itself, so that the scheduler can make a lost one again."""
-        return self.submit(_unpickled, pickle.dumps(value))
+        return self.submit(pickle.loads, pickle.dumps(value))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # No task is pinned to a worker: if all workers are lost at once, Dask never reschedules a pinned task.
@@ -96,7 +96,7 @@ class ShardedMatrix:
         workers = self._workers
         self._shards = self._shards or self._send_shards()
         message = pickle.dumps(function)
-        sent = workers.submit(_unpickled, message)
+        sent = workers.submit(pickle.loads, message)
         futures = [workers.submit(_run, shard, first, sent) for first, shard in self._shards]
         received = 0
         for future in futures:
@@ -121,10 +121,6 @@ def for_workers(source: Source) -> Source:
     source = replace(source, file=source.file.for_other_nodes())
     # Dask would count mapped pages against a worker's memory limit, and stop it.
     return replace(source, stay_mapped=False) if isinstance(source, BedSource) else source
-
-
-def _unpickled(message: bytes) -> Any:
-    return pickle.loads(message)
 
 
 def _run(matrix: StoredMatrix, first: int, function: Callable[[Any, int], Any]) -> bytes:

@@ -73,12 +73,8 @@ class FilledBlock:
         return np.asarray(self._block.combine(columns, scaled) + in_gaps - scaled @ self._mean[columns])
 
     def decode(self, columns: Ints, samples: slice = slice(None)) -> Floats:
-        values, gaps, (start, stop, _) = (
-            self._block.decode(columns, samples),
-            self._gaps,
-            samples.indices(self.n_samples),
-        )
-        edges = gaps.indptr
+        values, gaps = self._block.decode(columns, samples), self._gaps
+        (start, stop, _), edges = samples.indices(self.n_samples), gaps.indptr
         for row in np.flatnonzero(edges[columns + 1] > edges[columns]):
             column, genotype = columns[row], values[row]
             own = slice(edges[column], edges[column + 1])
@@ -104,24 +100,16 @@ class FilledBlock:
         return np.asarray((products + corrections[picked]) / self._sd[picked, None])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FilledMatrix:
     """A stored matrix with some missing calls filled. `fills` are keyed by the files' rows, and may be on disk."""
 
     stored: StoredMatrix
     fills: Mapping[int, Fill | Callable[[], Fill]] = field(repr=False)
 
-    @property
-    def n_samples(self) -> int:
-        return self.stored.n_samples
-
-    @property
-    def n_variants(self) -> int:
-        return self.stored.n_variants
-
-    @property
-    def variant_bytes(self) -> float:
-        return self.stored.variant_bytes
+    def __post_init__(self) -> None:
+        self.n_samples, self.n_variants = self.stored.n_samples, self.stored.n_variants
+        self.variant_bytes = self.stored.variant_bytes
 
     def select(self, columns: Any) -> "FilledMatrix":
         return FilledMatrix(self.stored.select(columns), self.fills)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from replasso_gwas.arrays import Floats, Ints
@@ -51,18 +51,12 @@ class RescaledMatrix:
         return RescaledBlock(self.matrix.take(columns), self.factors[columns])
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
-        return self.matrix.map_blocks(_OnRescaled(function, self.factors))
+        return self.matrix.map_blocks(partial(_on_rescaled, function, self.factors))
 
 
-@dataclass(frozen=True, eq=False)
-class _OnRescaled:
-    """Unlike a closure, it can be sent to a worker."""
-
-    function: Callable[[Any, int], Any]
-    factors: Floats
-
-    def __call__(self, block: Block, first: int) -> Any:
-        return self.function(RescaledBlock(block, self.factors[first : first + block.n_variants]), first)
+def _on_rescaled(function: Callable[[Any, int], Output], factors: Floats, block: Block, first: int) -> Output:
+    """Call `function` on the rescaled block. Unlike a closure, this can be sent to a worker."""
+    return function(RescaledBlock(block, factors[first : first + block.n_variants]), first)
 
 
 def rescaled(matrix: Matrix, factors: Floats | None) -> Matrix:

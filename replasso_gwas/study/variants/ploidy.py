@@ -65,16 +65,15 @@ class Ploidy:
         if not (on_y.any() and others.any()):
             return matrix
         calls = matrix.select(on_y).with_samples(others)
-        if quietly:
-            return MaskedMatrix.over(matrix, calls.rows, ~self.is_male)
-        ignored = sum(calls.map_blocks(lambda block, _: int((block.n_samples - block.moments.missing).sum())))
-        if not ignored:
-            return matrix
-        log.warning(
-            "Ignored %s on Y in samples that are not recorded as male, as PLINK 2 does. Check their sex.%s",
-            counted(ignored, "call"),
-            " If chromosome 24 is an autosome, give --chr-set." * bool(self.is_guessed[calls.rows].any()),
-        )
+        if not quietly:
+            ignored = sum(calls.map_blocks(lambda block, _: int((block.n_samples - block.moments.missing).sum())))
+            if not ignored:
+                return matrix
+            log.warning(
+                "Ignored %s on Y in samples that are not recorded as male, as PLINK 2 does. Check their sex.%s",
+                counted(ignored, "call"),
+                " If chromosome 24 is an autosome, give --chr-set." * bool(self.is_guessed[calls.rows].any()),
+            )
         return MaskedMatrix.over(matrix, calls.rows, ~self.is_male)
 
     def count_alleles(self, matrix: StoredMatrix, moments: Moments) -> AlleleCounts:
