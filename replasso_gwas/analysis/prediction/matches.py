@@ -9,7 +9,6 @@ import pandas as pd
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, examples
 from replasso_gwas.genotypes.files.stored import StoredMatrix
-from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.text.frames import TEXT
@@ -76,10 +75,6 @@ def in_passes(matches: pd.DataFrame, cohort: Cohort) -> Iterator[tuple[pd.DataFr
         yield part, StoredMatrix(sources, np.arange(len(cohort.samples.ids)), rows), (alleles == 0) & ~has_several
 
 
-def moments_of(matrix: StoredMatrix) -> Moments:
-    return Moments.join(list(matrix.map_blocks(lambda block, _: block.moments)))
-
-
 def _by_letters(table: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet) -> pd.DataFrame:
     nearby = np.flatnonzero(cohort.variants["pos"].isin(table["pos"]))
     rules = Rules(build_test=None, within_sites=True, has_alt_lists=bool(cohort.is_multiallelic.any()))
@@ -97,7 +92,7 @@ def _frequencies(table: pd.DataFrame, cohort: Cohort) -> tuple[Floats, Ints]:
     frequency, called = np.full(len(table), np.nan), np.zeros(len(table), np.int64)
     needed = table if table["strand_ambiguous"].any() else table[table["is_unseen"]]
     for part, matrix, is_swapped in in_passes(needed, cohort):
-        moments = moments_of(matrix)
+        moments = matrix.count_moments()
         called[part.index] = matrix.n_samples - moments.missing
         frequency[part.index] = np.where(is_swapped, 2 - moments.mean, moments.mean) / 2
     return np.where(called > 0, frequency, np.nan), called

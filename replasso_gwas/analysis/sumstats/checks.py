@@ -11,7 +11,6 @@ from replasso_gwas.analysis.association.scan import filter_failures
 from replasso_gwas.arrays import Ints
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.ld import Panel
-from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.exclusions import Exclusions
@@ -77,7 +76,7 @@ def _filter_panel(
     matrix: StoredMatrix, ploidy: Ploidy, filters: VariantFilters, exclusions: Exclusions
 ) -> dict[str, Any]:
     """The moments are not kept, as a locus's are soon counted again."""
-    moments = Moments.join(list(matrix.map_blocks(lambda block, _: block.moments)))
+    moments = matrix.count_moments()
     counts = ploidy.count_alleles(replace(matrix, moments=moments), moments)
     for reason, fails in filter_failures(counts, moments.sd, filters.maf, filters.geno, filters.mac or 0).items():
         exclusions.drop(matrix.rows[fails], f"{reason} in the panel")

@@ -75,6 +75,9 @@ class StoredMatrix:
 
         return parallel_map(visit, self._spans())
 
+    def count_moments(self) -> Moments:
+        return Moments.join(list(self.map_blocks(lambda block, _: block.moments)))
+
     def _first_rows(self) -> Ints:
         return np.cumsum([0, *(source.n_variants for source in self.sources)])
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from replasso_gwas.arrays import Bools, Floats, Ints
+from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.inputs.plink.filesets import Cohort
@@ -44,7 +44,9 @@ def count_minor_alleles(cohort: Cohort, rows: Ints, samples: Ints) -> Cohort:
     sites, firsts = np.repeat(np.arange(len(rows)), sizes), np.cumsum(sizes) - sizes
     numbers, frequency = np.arange(len(sites)) - firsts[sites], np.empty(len(sites))
     for number in range(sizes.max()):
-        frequency[numbers == number] = _frequency(cohort, rows[sizes > number], number, samples)
+        some = rows[sizes > number]
+        matrix = StoredMatrix(cohort.counting(some, np.full(len(some), number)).sources, samples, some)
+        frequency[numbers == number] = matrix.count_moments().mean / 2
     is_placeholder = pc.is_in(names, pa.array(sorted(PLACEHOLDERS))).to_numpy(zero_copy_only=False)
     ranked = np.lexsort((-frequency, is_placeholder, sites))
     commonest, second = ranked[firsts], ranked[firsts + 1]
@@ -81,8 +83,3 @@ def count_tested_alleles(panel: Cohort, statistics: pd.DataFrame) -> Cohort:
     log.info("At %s of the panel, the allele that was tested is counted", counted(len(pairs), "multiallelic site"))
     chosen = rows[pairs["row"]]
     return panel.counting(chosen, np.where(is_turned, pairs["other"], pairs["effect"])).renamed(chosen, effect, other)
-
-
-def _frequency(cohort: Cohort, rows: Ints, allele: int, samples: Ints) -> Floats:
-    matrix = StoredMatrix(cohort.counting(rows, np.full(len(rows), allele)).sources, samples, rows)
-    return np.concatenate(list(matrix.map_blocks(lambda block, _: block.moments.mean / 2)))
