@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.prediction.matches import in_passes, match_model, moments_of
+from replasso_gwas.analysis.prediction.matches import in_passes, match_model
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, quoted
 from replasso_gwas.genotypes.files.stored import StoredMatrix
@@ -68,7 +68,7 @@ def _add(
     """Adds these variants to each sample's `score` and `missing`, and returns their effect alleles' frequencies."""
     beta, eaf = variants["beta"].to_numpy(float) * ploidy.allele_unit(matrix.rows), variants["eaf"].to_numpy(float)
     matrix, columns = ploidy.masked(matrix), np.arange(matrix.n_variants)
-    observed = moments_of(matrix)
+    observed = matrix.count_moments()
     expected, is_uncalled = 2 * ploidy.count_alleles(matrix, observed).frequency, observed.missing == matrix.n_samples
     mean = np.where(training_frequencies | is_uncalled, 2 * np.where(swapped, 1 - eaf, eaf), expected)
     weights = np.where(swapped, -beta, beta)
