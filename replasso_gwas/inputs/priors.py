@@ -78,7 +78,7 @@ def _columns(table: Table) -> dict[str, int]:
 def _convert(places: Mapping[str, int], file: int, piece: Piece) -> Any:
     def words(role: str) -> Any:
         if role in places:
-            return piece.text(piece.column(places[role]))
+            return piece.text(piece.columns[places[role]])
         return pa.nulls(len(piece.lines), pa.large_string())
 
     return pa.table(
@@ -104,7 +104,7 @@ def _positions(piece: Piece, words: Any) -> Any:
 
 def _weights(piece: Piece, place: int) -> Any:
     assert piece.table.header
-    cells, name = piece.column(place), piece.table.header[place]
+    cells, name = piece.columns[place], piece.table.header[place]
     weights = piece.numbers(cells, name)
     if len(wrong := np.flatnonzero((weights < 0) | np.isinf(weights))):
         raise piece.table.text.error(

@@ -14,7 +14,6 @@ from replasso_gwas.errors import InputError, counted, file_error, quoted
 from replasso_gwas.genotypes.blocks.dosages import to_steps
 from replasso_gwas.genotypes.files.sources import DecodedSource
 from replasso_gwas.genotypes.kernels.dosages import Dosages, Steps
-from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.imputed.listing import Decoded, ImputedFile, Request, Wanted
 from replasso_gwas.inputs.imputed.sample_files import check_fit, own_samples, read_sample_file
 from replasso_gwas.inputs.plink.filesets import Cohort, check_same_samples, settle_chromosomes, take_failed_filters
@@ -77,9 +76,8 @@ def list_cohort(
         samples = read_sample_file(sample_file, dialect) if sample_file else own_samples(files[0])
         for file in files:
             check_fit(samples, file) if sample_file else check_same_samples(samples, own_samples(file))
-        statements = {f"--chr-set {chr_set}": ChromosomeSet.from_count(chr_set)} if chr_set else {}
-        statements |= {f"the ##chrSet of {f.path}": f.stated_chromosomes for f in files if f.stated_chromosomes}
-        listings = [file.listed(wanted, settle_chromosomes(statements, [])) for file in files]
+        statements = {f"the ##chrSet of {f.path}": f.stated_chromosomes for f in files if f.stated_chromosomes}
+        listings = [file.listed(wanted, settle_chromosomes(chr_set, statements, [])) for file in files]
         sizes = [len(listing.rows) for listing in listings]
         if sum(sizes) < (n_rows := sum(listing.n_rows for listing in listings)):
             log.info("By the index, %s of %s variants are read", f"{sum(sizes):,}", f"{n_rows:,}")
@@ -97,7 +95,7 @@ def list_cohort(
         variants,
         (),
         (*paths, *filter(None, [sample_file])),
-        settle_chromosomes(statements, labels),
+        settle_chromosomes(chr_set, statements, labels),
         np.concatenate([first + listing.rows for first, listing in zip(firsts, listings, strict=False)]),
         failed,
         parts=tuple(map(_Part, files, watched, starts, starts[1:])),

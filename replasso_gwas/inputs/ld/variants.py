@@ -72,13 +72,7 @@ def are_names(labels: list[str]) -> bool:
 def described(table: pd.DataFrame) -> pd.DataFrame:
     """variant_id, chrom, pos, effect_allele and other_allele. What the table lacks is taken from an ID such as
     5:100:G:A, or else is missing, or -1 for pos."""
-    kinds: dict[str, Any] = {
-        "variant_id": TEXT,
-        "chrom": TEXT,
-        "pos": float,
-        "effect_allele": TEXT,
-        "other_allele": TEXT,
-    }
+    kinds: dict[str, Any] = dict.fromkeys([*_NAMES, "effect_allele", "other_allele"], TEXT) | {"pos": float}
     table = table.reindex(columns=list(kinds)).astype(kinds)
     ids = table["variant_id"].fillna(".")
     alleles = ids.str.extract(ALLELES_IN_ID).rename(columns={"first": "other_allele", "last": "effect_allele"})

@@ -84,7 +84,7 @@ def read_cohort(bed: Sequence[Path], pgen: Sequence[Path], dialect: Dialect, chr
         raise InputError("The same fileset is given twice. Give each once.")
     samples = read_samples(filesets[0][2], dialect)
     tables, sources = [], []
-    statements = {f"--chr-set {chr_set}": ChromosomeSet.from_count(chr_set)} if chr_set else {}
+    statements: dict[str, ChromosomeSet] = {}
     for number, (genotypes, variant_file, sample_file) in enumerate(filesets):
         if number:
             check_same_samples(samples, read_samples(sample_file, dialect))
@@ -96,7 +96,7 @@ def read_cohort(bed: Sequence[Path], pgen: Sequence[Path], dialect: Dialect, chr
     if any(isinstance(source, PgenSource) and source.dosages for source in sources):
         sources = [replace(source, dosages=True) for source in sources if isinstance(source, PgenSource)]
     variants = pd.concat(tables, ignore_index=True).astype({"chrom": "category"})
-    chromosomes = settle_chromosomes(statements, list(variants["chrom"].cat.categories))
+    chromosomes = settle_chromosomes(chr_set, statements, list(variants["chrom"].cat.categories))
     failed, paths = take_failed_filters(variants), tuple(file for files in filesets for file in files)
     return Cohort(samples, variants, tuple(sources), paths, chromosomes, failed_filters=failed)
 
@@ -109,7 +109,8 @@ def take_failed_filters(variants: pd.DataFrame) -> pd.Series | None:
     return failed.where(~failed.isin(["PASS", "."]), "").astype("category")
 
 
-def settle_chromosomes(statements: dict[str, ChromosomeSet], labels: list[str]) -> ChromosomeSet:
+def settle_chromosomes(chr_set: int | None, in_files: dict[str, ChromosomeSet], labels: list[str]) -> ChromosomeSet:
+    statements = ({f"--chr-set {chr_set}": ChromosomeSet.from_count(chr_set)} if chr_set else {}) | in_files
     if not statements:
         return ChromosomeSet().given(labels)
     (place, stated), *others = statements.items()

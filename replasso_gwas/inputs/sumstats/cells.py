@@ -52,7 +52,7 @@ class Part:
 
 
 def convert(header: Header, piece: Piece) -> Part:
-    cells = {role: piece.column(place) for role, place in header.places.items()}
+    cells = {role: piece.columns[place] for role, place in header.places.items()}
     if header.trait is not None:
         cells |= _unpacked(piece, header.trait, {r: key for r, key in header.names.items() if r not in cells})
     traits, others = [], Counter[str]()
@@ -170,7 +170,7 @@ def _places(header: Header, piece: Piece, cells: Mapping[str, Any], ids: Any) ->
 
 def _unpacked(piece: Piece, trait: int, keys: Mapping[str, str]) -> dict[str, Any]:
     """A GWAS-VCF's values by role. Each row lists its own keys, and may stop short of the last."""
-    formats, values = piece.column(8).dictionary_encode(), pc.split_pattern(piece.column(trait), ":")
+    formats, values = piece.columns[8].dictionary_encode(), pc.split_pattern(piece.columns[trait], ":")
     starts, lengths = values.offsets.to_numpy()[:-1], pc.list_value_length(values).to_numpy()
     orders, columns = [text.split(":") for text in formats.dictionary.to_pylist()], {}
     for role, key in keys.items():

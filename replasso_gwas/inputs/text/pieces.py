@@ -36,9 +36,6 @@ class Piece:
     lines: Ints
     columns: list[Any]
 
-    def column(self, place: int) -> Any:
-        return self.columns[place]
-
     def text(self, cells: Any) -> Any:
         """With null for missing. A lone '-' is an allele."""
         codes = self._column("", []).codes if self.dialect.missing_codes else []

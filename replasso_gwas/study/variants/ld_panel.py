@@ -12,7 +12,7 @@ import pandas as pd
 from replasso_gwas.arrays import Bools
 from replasso_gwas.errors import InputError, counted, examples, file_error
 from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
-from replasso_gwas.inputs.chromosomes import ChromosomeSet, bare_name
+from replasso_gwas.inputs.chromosomes import bare_name
 from replasso_gwas.inputs.ld.reader import LdFile, read_ld_file
 from replasso_gwas.inputs.plink.filesets import Cohort, settle_chromosomes
 from replasso_gwas.inputs.plink.sample_files import Samples
@@ -76,14 +76,13 @@ def read_ld_panel(
     variants = _completed(listed, statistics)
     for number, matrix in enumerate(matrices):
         _check_matrix(matrix, variants[numbers == number], statistics)
-    statements = {f"--chr-set {chr_set}": ChromosomeSet.from_count(chr_set)} if chr_set else {}
     squares, n_people = tuple(m.square.file for m in matrices), stated or _unstated_size(settings, statistics)
     return LdPanel(
         Samples(matrices[0].path, [], [], [], []),
         variants,
         (),
         tuple(m.listed_in for m in matrices if m.listed_in and m.listed_in not in (m.path, *settings.ld_variants)),
-        settle_chromosomes(statements, list(variants["chrom"].cat.categories)),
+        settle_chromosomes(chr_set, {}, list(variants["chrom"].cat.categories)),
         matrices=matrices,
         statistics=statistics,
         matrix=LdMatrix(squares, np.arange(len(variants)), n_people, np.ones(len(variants))),

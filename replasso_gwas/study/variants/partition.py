@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _SUSPICIOUSLY_FEW = 0.1
 _UNCLAIMED = np.iinfo(np.int64).max
 _GENES_AT_ONCE = 256
+_GENE_COLUMNS = ["gene", "name", "chrom", "start", "end", "strand"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +60,8 @@ def partition_variants(
 
 
 def without_genes(n_variants: int) -> Partition:
-    kinds: dict[str, Any] = {
-        "gene": TEXT,
-        "name": TEXT,
-        "chrom": TEXT,
-        "start": np.int64,
-        "end": np.int64,
-        "strand": TEXT,
-    }
-    return Partition(np.full(n_variants, UNGROUPED), pd.DataFrame(columns=list(kinds)).astype(kinds))
+    genes = pd.DataFrame(columns=_GENE_COLUMNS, dtype=TEXT).astype({"start": np.int64, "end": np.int64})
+    return Partition(np.full(n_variants, UNGROUPED), genes)
 
 
 def _recoded(labels: pd.Series, names: dict[str, str]) -> Any:
@@ -187,7 +181,7 @@ def _labelled(loci: pd.DataFrame) -> pd.DataFrame:
             labels = labels.mask(labels.duplicated(), labels + "'")
         log.info("%d loci share a name with another, and are labelled like %s", unclear.sum(), labels[unclear].iloc[0])
     strands = loci["strand"].astype(TEXT).replace("", None)
-    return loci.assign(gene=labels, strand=strands)[["gene", "name", "chrom", "start", "end", "strand"]]
+    return loci.assign(gene=labels, strand=strands)[_GENE_COLUMNS]
 
 
 def _report_coverage(annotation: Annotation, variants: pd.DataFrame, claims: Ints) -> None:
