@@ -114,14 +114,6 @@ def open_table(
         yield SampleTable(SampleRows(restart, samples, is_list=False), samples, dialect, stem, first_number)
 
 
-def read_columns(
-    path: Path, samples: Samples, choose: Callable[[list[str]], Sequence[int]], stem: str, dialect: Dialect
-) -> list[Column]:
-    """`choose` picks from the column names."""
-    with open_table(path, samples, stem, dialect) as table:
-        return list(table.columns(choose(table.names)))
-
-
 def read_sample_list(path: Path, samples: Samples, dialect: Dialect, must_match: bool) -> list[int]:
     with open_rereadable(path, dialect) as restart:
         if not must_match and not any(restart().lines()):

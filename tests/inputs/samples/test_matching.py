@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from replasso_gwas import InputError
 from replasso_gwas.inputs.plink.sample_files import Samples
-from replasso_gwas.inputs.samples.tables import open_table, read_columns, read_sample_list
+from replasso_gwas.inputs.samples.tables import open_table, read_sample_list
 from replasso_gwas.inputs.text.lines import Dialect
 from tests.inputs.forms import ALL_FORMS, joined
 
@@ -42,8 +42,8 @@ def write(tmp_path_factory):
 
 
 def table(path, samples):
-    columns = read_columns(path, samples, lambda names: range(len(names)), "COVAR", Dialect())
-    return {column.name: column.cells for column in columns}
+    with open_table(path, samples, "COVAR", Dialect()) as opened:
+        return {column.name: column.cells for column in opened.columns(range(len(opened.names)))}
 
 
 def listed(path, samples):
