@@ -1,4 +1,4 @@
-"""A small simulated study, written by bed-reader so that our own code is not its own witness."""
+"""A small simulated study, written by bed-reader so that our own code is not checked against itself."""
 
 import subprocess
 import sys

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.prediction.matches import choose_witnesses
+from replasso_gwas.analysis.prediction.matches import strand_informative_snps
 from replasso_gwas.analysis.prediction.quality import Quality, auc_quality, correlation_quality
 from replasso_gwas.analysis.prediction.scores import Prediction, predict_scores
 from replasso_gwas.errors import counted, file_error, quoted
@@ -30,7 +30,7 @@ from replasso_gwas.workflow.run_log import recording
 
 log = logging.getLogger(__name__)
 
-_ROWS_FOR_WITNESSES = 50_000
+_ROWS_FOR_STRAND = 50_000
 
 
 def score_cohort(
@@ -47,14 +47,14 @@ def score_cohort(
         selected = read_table(result, summary, "selected", may_be_cut=True)
         if not np.isfinite(selected[["pos", "eaf", "beta"]].to_numpy(float)).all():
             raise file_error(result / "selected.tsv", "a pos, eaf or beta is missing. Restore it, or remove the row.")
-        witnesses = selected[:0] if drop_ambiguous else _witnesses(result, selected)
-        places = [place for table in (selected, witnesses) for place in zip(table["chrom"], table["pos"], strict=True)]
+        strand_snps = selected[:0] if drop_ambiguous else _strand_snps(result, selected)
+        places = [place for snps in (selected, strand_snps) for place in zip(snps["chrom"], snps["pos"], strict=True)]
         cohort = open_genotypes(settings.genotypes, settings.text.dialect, _wanted(places, trained_on), scratch)
         has_trait = settings.trait.pheno or settings.trait.pheno_name
         trait = read_phenotype(settings.trait, cohort.samples, settings.text.dialect) if has_trait else None
         if isinstance(cohort, ListedCohort):
             cohort = decode_positions(cohort, [pos for _, pos in places], scratch)
-        prediction = predict_scores(selected, witnesses, cohort, drop_ambiguous, training_frequencies, trained_on)
+        prediction = predict_scores(selected, strand_snps, cohort, drop_ambiguous, training_frequencies, trained_on)
         quality = (
             _judge(prediction, trait, settings.trait.pheno or cohort.samples.path, summary["family"]) if trait else None
         )
@@ -66,11 +66,11 @@ def score_cohort(
     return prediction, quality
 
 
-def _witnesses(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
+def _strand_snps(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
     """A model may be handed on without its variants.tsv, and then has only its own."""
     if are_ambiguous(selected).any():
         with suppress(OSError, ValueError, KeyError):
-            return choose_witnesses(selected, read_tsv(result / "variants.tsv", _ROWS_FOR_WITNESSES))
+            return strand_informative_snps(selected, read_tsv(result / "variants.tsv", _ROWS_FOR_STRAND))
     return selected[:0]
 
 

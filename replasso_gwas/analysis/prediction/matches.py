@@ -19,26 +19,26 @@ from replasso_gwas.study.matching.strand import settle_strands
 log = logging.getLogger(__name__)
 
 DESCRIBING = ["variant_id", "chrom", "pos", "effect_allele", "other_allele", "eaf"]
-_MOST_WITNESSES = 200
+_MOST_STRAND_SNPS = 200
 # In fewer people, a frequency can land on the wrong side of one half by chance.
 _FEWEST_CALLED = 50
 
 
-def choose_witnesses(selected: pd.DataFrame, analysed: pd.DataFrame) -> pd.DataFrame:
+def strand_informative_snps(selected: pd.DataFrame, analysed: pd.DataFrame) -> pd.DataFrame:
     """Some more of the run's SNPs whose letters show a cohort's strand, as a model has too few."""
     is_snp = analysed[["effect_allele", "other_allele"]].isin(list("ACGT")).all(axis=1)
     usable = analysed[is_snp & ~are_ambiguous(analysed) & ~analysed["pos"].isin(selected["pos"])]
-    return usable[DESCRIBING].iloc[:: 1 + len(usable) // _MOST_WITNESSES]
+    return usable[DESCRIBING].iloc[:: 1 + len(usable) // _MOST_STRAND_SNPS]
 
 
 def match_model(
-    selected: pd.DataFrame, witnesses: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet, drop_ambiguous: bool
+    selected: pd.DataFrame, strand_snps: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet, drop_ambiguous: bool
 ) -> pd.DataFrame:
     """The model's variants, with their status, strand_ambiguous, and cohort_index: the row among the cohort's, or -1.
 
     `effect` is the cohort's number for the effect allele, with 0 for its other allele or REF.
     """
-    table = pd.concat([selected[[*DESCRIBING, "beta"]], *[witnesses] * bool(len(witnesses))], ignore_index=True)
+    table = pd.concat([selected[[*DESCRIBING, "beta"]], *[strand_snps] * bool(len(strand_snps))], ignore_index=True)
     table = _by_letters(table, cohort, chromosomes)
     frequency, called = _frequencies(table, cohort)
     # An allele that the file leaves unnamed is the effect allele only as long as nobody has it.
@@ -105,8 +105,8 @@ def _strands(table: pd.DataFrame, frequency: Floats) -> tuple[Bools, Bools, Bool
     if strands.common != "unknown":
         return strands.is_turned, np.zeros_like(is_flipped), strands.is_unknown | strands.is_contradicted
     # The few other variants agree with each other. That settles nothing, but is the best guess, and can object.
-    is_other, is_witnessed = bool(is_flipped.any()), bool((~strands.is_ambiguous).any())
-    is_against = strands.is_ambiguous & ~strands.is_unknown & (strands.is_turned != is_other) & is_witnessed
+    is_other, has_others = bool(is_flipped.any()), bool((~strands.is_ambiguous).any())
+    is_against = strands.is_ambiguous & ~strands.is_unknown & (strands.is_turned != is_other) & has_others
     return strands.is_turned | (strands.is_unknown & is_other), strands.is_unknown, is_against
 
 

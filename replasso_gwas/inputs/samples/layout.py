@@ -25,7 +25,7 @@ from replasso_gwas.inputs.text.table import (
 )
 from replasso_gwas.inputs.text.values import is_missing, looks_numeric
 
-_WITNESSES = 200
+_SAMPLED_LINES = 200
 _OXFORD_TYPES = frozenset("0DCPB")
 
 
@@ -47,15 +47,15 @@ class Layout:
 
 def find_layout(text: Text, samples: Samples, is_list: bool) -> Layout:
     top = top_lines(text)
-    witnesses = _witnesses(text, samples) or [line for _, line in top if not is_remark(line)]
+    sampled = _sampled_lines(text, samples) or [line for _, line in top if not is_remark(line)]
     is_header = partial(_names_the_ids, samples=samples)
     headers = [line for _, line in top if any(is_header(uncommented(cells)) for cells in _splittings(line))]
-    separator, _ = choose_separator([*headers[:5], *witnesses], is_header)
+    separator, _ = choose_separator([*headers[:5], *sampled], is_header)
     if is_list:
         # A list's notes are ragged, so its shape says less than where its IDs come apart.
-        separator = max([separator, *SEPARATOR_NAMES], key=partial(_ids_in_one_column, witnesses, samples))
+        separator = max([separator, *SEPARATOR_NAMES], key=partial(_ids_in_one_column, sampled, samples))
 
-    rows = [split(line, separator) for line in witnesses if line not in headers]
+    rows = [split(line, separator) for line in sampled if line not in headers]
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda width: (widths[width], width), default=0)
     filled = max(map(_filled_width, rows), default=0)
@@ -88,12 +88,12 @@ def samples_named(line: str, samples: Samples) -> set[int]:
     }
 
 
-def _witnesses(text: Text, samples: Samples) -> list[str]:
+def _sampled_lines(text: Text, samples: Samples) -> list[str]:
     """Some lines that hold genotyped IDs, from anywhere in the file. Their content picks them, not their order."""
     chosen: list[tuple[int, str]] = []
     known = samples.by_iid.keys()
     for _, line in records(text.lines()):
-        entry, is_full = (zlib.crc32(line.encode()), line), len(chosen) == _WITNESSES
+        entry, is_full = (zlib.crc32(line.encode()), line), len(chosen) == _SAMPLED_LINES
         if (is_full and entry < chosen[0]) or all(map(known.isdisjoint, _splittings(line))):
             continue
         if not is_remark(line) or split(line.replace(",", " ").replace(";", " "), SPACES)[0] in known:

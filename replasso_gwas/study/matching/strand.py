@@ -1,7 +1,7 @@
 """Which strand another file's A/T and C/G variants are on, as their letters fit the genotypes either way.
 
-There are two witnesses. The letters of the other SNPs show whether the whole file is on one strand, and a variant's
-own frequency shows its strand unless that is near one half. Summary statistics and scores share this rule.
+There are two kinds of evidence. The letters of the other SNPs show whether the whole file is on one strand, and a
+variant's own frequency shows its strand unless that is near one half. Summary statistics and scores share this rule.
 """
 
 import logging
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 Strand = Literal["same", "other", "mixed", "unknown"]
 
 # On mixed strands, as Illumina's TOP is, this many SNPs agree by chance once in 128 times.
-_FEWEST_WITNESSES = 8
+_FEWEST_SNPS = 8
 # A site with a third allele can pass for a flip, so this share of flips is let pass.
 _STRAY_FLIPS = 0.005
 # Nearer one half than this, a frequency does not show the strand.
@@ -37,7 +37,7 @@ class Strands:
     """`common` is the file's strand as a whole. The masks follow the matched variants, and mark only ambiguous ones.
 
     `is_turned`: on the other strand, so the allele that matches by its letter is the other one.
-    `is_unknown`: neither witness settles it. `is_contradicted`: its frequency is against the common strand.
+    `is_unknown`: no evidence settles it. `is_contradicted`: its frequency is against the common strand.
     No variant is in two of those three.
     """
 
@@ -60,8 +60,8 @@ def settle_strands(
     """The arrays follow `rows` of `variants`, which has the effect_allele and other_allele of the matched variants.
 
     `is_flipped` marks those that matched on the other strand. `theirs` and `ours` are the frequencies of one allele, as
-    matched by letters, in the file and in the genotypes, with NaN for unknown. Where the two witnesses contradict each
-    other wholesale, the error names the file as `source`, and ends with `mend`.
+    matched by letters, in the file and in the genotypes, with NaN for unknown. Where letters and frequencies clash
+    wholesale, the error names the file as `source`, and ends with `mend`.
     """
     is_ambiguous = are_ambiguous(variants)[rows]
     is_snp = (variants["effect_allele"].isin(_BASES) & variants["other_allele"].isin(_BASES)).to_numpy()[rows]
@@ -90,7 +90,7 @@ def _common_strand(is_flipped: Bools) -> Strand:
     flipped, total = int(is_flipped.sum()), len(is_flipped)
     if min(flipped, total - flipped) > _STRAY_FLIPS * total:
         return "mixed"
-    if total < _FEWEST_WITNESSES:
+    if total < _FEWEST_SNPS:
         return "unknown"
     return "other" if 2 * flipped > total else "same"
 

@@ -51,7 +51,7 @@ def test_a_single_variant_against_the_rest_is_marked(truth):
 
 
 @pytest.mark.parametrize("truth", [AMBIGUOUS, ~AMBIGUOUS])
-def test_witnesses_that_contradict_each_other_stop_the_run(truth):
+def test_letters_and_frequencies_that_contradict_each_other_stop_the_run(truth):
     with pytest.raises(InputError, match=r"in the file cannot be told.*80 of 80 .*Mend it"):
         settle(truth)
 
