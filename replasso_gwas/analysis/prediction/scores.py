@@ -25,7 +25,7 @@ class Prediction:
 
 def predict_scores(
     selected: pd.DataFrame,
-    witnesses: pd.DataFrame,
+    strand_snps: pd.DataFrame,
     cohort: Cohort,
     drop_ambiguous: bool,
     training_frequencies: bool,
@@ -33,7 +33,7 @@ def predict_scores(
 ) -> Prediction:
     """The sum of beta times the count of the effect allele. As in PLINK, a missing call takes the mean.
 
-    The `witnesses` only show the strand. A result of release 0.1.0 has no `trained_on`, and its betas count every
+    The `strand_snps` only show the strand. A result of release 0.1.0 has no `trained_on`, and its betas count every
     call as diploid.
     """
     if trained_on is None:
@@ -42,7 +42,7 @@ def predict_scores(
     else:
         chromosomes = _shared_chromosomes(trained_on, selected, cohort)
         ploidy = Ploidy.of(cohort, chromosomes)
-    matches = match_model(selected, witnesses, cohort, chromosomes, drop_ambiguous)
+    matches = match_model(selected, strand_snps, cohort, chromosomes, drop_ambiguous)
     score, missing = np.zeros(len(cohort.samples.ids)), np.zeros(len(cohort.samples.ids), np.int64)
     frequency = np.full(len(matches), np.nan)
     for part, matrix, is_swapped in in_passes(matches, cohort):
