@@ -1,7 +1,6 @@
 """Correlations between variants, from a study's or a panel's genotypes, or from an LD matrix."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,9 +20,7 @@ _LEAST_LEFT = 1e-3  # Of a variant's variance, after the covariates. Rough produ
 class LdSource(Protocol):
     """The correlation matrix R of some variants, computed or read in pieces. Lists of variants must be ascending."""
 
-    @property
-    def deficit(self) -> float:
-        """Minus the lowest eigenvalue that was seen in R, or 0 if R is positive semidefinite."""
+    deficit: float  # Minus the lowest eigenvalue that was seen in R, or 0 if R is positive semidefinite.
 
     def select(self, variants: Ints) -> "LdSource":
         """Return the LD of these variants alone, without reading anything."""
@@ -95,13 +92,9 @@ class _GenotypeLd(WindowGenotypes):
         return 2 * self.matrix.variant_bytes
 
 
-@dataclass(frozen=True, eq=False)
 class _MatrixLd:
-    matrix: LdMatrix
-
-    @property
-    def deficit(self) -> float:
-        return self.matrix.deficit
+    def __init__(self, matrix: LdMatrix) -> None:
+        self.matrix, self.deficit = matrix, matrix.deficit
 
     def select(self, variants: Ints) -> "_MatrixLd":
         return _MatrixLd(self.matrix.select(variants))

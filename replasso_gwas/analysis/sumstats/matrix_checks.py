@@ -38,7 +38,8 @@ def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: Varia
     panel, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     assert isinstance(panel, LdPanel)
     frequency, given_z = values["frequency"], values["z"] * np.where(values.pop("is_swapped"), -1, 1)
-    exclusions.drop(matrix.rows[panel.is_missing[matrix.rows]], MISSING_LD)
+    is_missing = np.concatenate([each.square.is_missing for each in panel.matrices])
+    exclusions.drop(matrix.rows[is_missing[matrix.rows]], MISSING_LD)
     if not study.is_in_sample:
         unknown = np.full(len(frequency), np.nan)
         check_strands(study, unknown, unknown, exclusions, np.flatnonzero(panel.names_alleles[matrix.rows]))

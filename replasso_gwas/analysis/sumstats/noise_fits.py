@@ -44,10 +44,8 @@ class NoiseFit:
     @property
     def is_mismatched(self) -> bool:
         """Whether outliers are many, or copies differ by more than sampling noise."""
-        noise = self.noise
-        return len(noise.gross) > max(FEW_OUTLIERS, FEW_SHARE * len(noise.variants)) or noise.terms.v > max(
-            noise.terms.s, 1
-        )
+        has_many = len(self.noise.gross) > max(FEW_OUTLIERS, FEW_SHARE * len(self.noise.variants))
+        return has_many or self.noise.terms.v > max(self.noise.terms.s, 1)
 
     def columns(self, evidence: PanelEvidence) -> Ints:
         """Of each variant, once the outliers are dropped. An outlier has a neighbour's."""

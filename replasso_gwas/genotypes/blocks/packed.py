@@ -170,9 +170,8 @@ class PackedBlock:
         excess = np.rint(other_mean * LEVELS_PER_ALLELE) / LEVELS_PER_ALLELE - other_mean
         rounding = vectors.layout(("int16", self._n_slots), self._quantise)[3]
         # The correction is from the vectors in float32, which are no further from the rounded ones than twice this.
-        reach = self.lengths * np.sqrt(self.n_samples) + 2 * np.abs(excess) * self._scale * np.sqrt(
-            self.moments.missing
-        )
+        in_gaps = 2 * np.abs(excess) * self._scale * np.sqrt(self.moments.missing)
+        reach = self.lengths * np.sqrt(self.n_samples) + in_gaps
         return products + (excess * self._scale)[:, None] * sums[:, : len(rounding)], np.outer(reach, rounding)
 
     def combine(self, columns: Ints, coefficients: Floats) -> Floats:

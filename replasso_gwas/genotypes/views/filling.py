@@ -81,6 +81,5 @@ def _expected(complete: Floats, predictors: Floats) -> Floats:
     used = is_called[:, firsts].T
     systems = covariance[1:, 1:] * used[:, :, None] * used[:, None, :] + _RIDGE * np.eye(size)
     slopes = np.linalg.solve(systems, (covariance[0, 1:] * used)[:, :, None])[:, :, 0]
-    return np.asarray(
-        means[0] + (slopes[patterns].T * np.where(is_called, predictors - means[1:, None], 0)).sum(axis=0)
-    )
+    deviations = np.where(is_called, predictors - means[1:, None], 0)
+    return np.asarray(means[0] + (slopes[patterns].T * deviations).sum(axis=0))

@@ -75,9 +75,8 @@ def count_tested_alleles(panel: Cohort, statistics: pd.DataFrame) -> Cohort:
         return panel
     strength = np.nan_to_num(np.abs(statistics["z"].to_numpy()[pairs["wanted"]]), nan=-1)
     pairs = pairs.iloc[np.lexsort((-strength, pairs["row"]))].drop_duplicates("row")
-    is_against_rest = (
-        statistics["other_allele"].iloc[pairs["wanted"]].astype(TEXT).str.contains(",", na=True).to_numpy(bool)
-    )
+    others = statistics["other_allele"].iloc[pairs["wanted"]].astype(TEXT)
+    is_against_rest = others.str.contains(",", na=True).to_numpy(bool)
     is_turned = (pairs["effect"] == 0) & ~is_against_rest
     effect, other = (pairs[f"{a}_allele"].mask(is_turned, pairs[f"{b}_allele"]).tolist() for a, b in _BOTH_WAYS)
     log.info("At %s of the panel, the allele that was tested is counted", counted(len(pairs), "multiallelic site"))

@@ -46,10 +46,6 @@ class LdPanel(Cohort):
     spans: pd.DataFrame
     why_unplaced = "no statistic with a position in --sumstats"
 
-    @property
-    def is_missing(self) -> Bools:
-        return np.concatenate([each.square.is_missing for each in self.matrices])
-
 
 def read_ld_panel(
     settings: SumstatsSettings,
