@@ -45,19 +45,19 @@ class Block(Shaped, Protocol):
         """Each column's root mean square, (m,)."""
 
     def products(self, vectors: Vectors, columns: Ints | None = None) -> Floats:
-        """X' v for each vector, in float64: (m, k), or one row for each of `columns`."""
+        """Return X' v for each vector, in float64: (m, k), or one row for each of `columns`."""
 
     def rough_products(self, vectors: Vectors) -> tuple[Floats, Floats]:
-        """X' v at low precision, and a guaranteed bound on each error. Both (m, k)."""
+        """Return X' v at low precision, and a guaranteed bound on each error. Both (m, k)."""
 
     def weighted_squares(self, weights: Vectors, products: Floats) -> Floats:
-        """sum_i w_i X_ij^2 for a single vector of weights, (m,). `products` is X' w, which saves a pass."""
+        """Return sum_i w_i X_ij^2 for a single vector of weights, (m,). `products` is X' w, which saves a pass."""
 
     def combine(self, columns: Ints, coefficients: Floats) -> Floats:
-        """X[:, columns] @ coefficients, (n,)."""
+        """Return X[:, columns] @ coefficients, (n,)."""
 
     def decode(self, columns: Ints, samples: slice = slice(None)) -> Floats:
-        """A new dense array of X[samples, columns], transposed: (columns, samples)."""
+        """Return a new dense array of X[samples, columns], transposed: (columns, samples)."""
 
 
 class Matrix(Shaped, Protocol):
@@ -67,7 +67,7 @@ class Matrix(Shaped, Protocol):
         """Bring a few columns, given in ascending order, into this process."""
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
-        """One pass: `function(block, first_column)` on consecutive blocks, wherever they live."""
+        """Make one pass, calling `function(block, first_column)` on consecutive blocks, wherever they live."""
 
 
 class Selectable(Shaped, Protocol):
@@ -75,7 +75,7 @@ class Selectable(Shaped, Protocol):
 
     @property
     def variant_bytes(self) -> float:
-        """What one column takes in a block."""
+        """The bytes that one column takes in a block."""
 
     def select(self, columns: Any) -> "Selectable": ...
 

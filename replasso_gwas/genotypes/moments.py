@@ -11,7 +11,7 @@ from replasso_gwas.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Moments:
-    """Of the effect allele's count over the analysed samples, with missing calls at the mean."""
+    """Each variant's mean, standard deviation and missing calls. It counts the effect allele, with gaps at the mean."""
 
     mean: Floats
     sd: Floats
@@ -19,7 +19,7 @@ class Moments:
 
     @classmethod
     def from_counts(cls, counts: Ints, n_samples: int) -> "Moments":
-        """`counts` is (variants, 3): the samples with 0, 1 and 2 copies."""
+        """Compute the moments from `counts`, (variants, 3): the samples with 0, 1 and 2 copies."""
         called = counts.sum(axis=1)
         total, squares = counts[:, 1] + 2 * counts[:, 2], counts[:, 1] + 4 * counts[:, 2]
         divisor = np.maximum(called, 1)
@@ -40,5 +40,5 @@ class Moments:
 
     @property
     def scale(self) -> Floats:
-        """1 / sd. A constant variant gets 0, which makes it a column of zeros that never enters."""
+        """Each variant's 1 / sd. A constant one gets 0, which makes it a column of zeros that never enters."""
         return np.divide(1.0, self.sd, out=np.zeros_like(self.sd), where=self.sd > 0)

@@ -29,7 +29,7 @@ _ALLELE_NAMES = (*ALLELE_PAIRS, ("effectallele", "otherallele"), ("ea", "nea"), 
 
 
 def read_priors(paths: Sequence[Path], dialect: Dialect) -> pd.DataFrame:
-    """variant_id, chrom, pos, effect_allele, other_allele and weight, with each row's `file` among `paths` and `line`.
+    """Read variant_id, chrom, pos, both alleles and weight, with each row's `file` among `paths` and its `line`.
 
     What a file lacks is missing, or "." for an ID and -1 for pos.
     """

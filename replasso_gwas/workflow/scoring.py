@@ -67,7 +67,7 @@ def score_cohort(
 
 
 def _strand_snps(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
-    """A model may be handed on without its variants.tsv, and then has only its own."""
+    """Read more SNPs that show the strand. There are none if the model was handed on without its variants.tsv."""
     if are_ambiguous(selected).any():
         with suppress(OSError, ValueError, KeyError):
             return strand_informative_snps(selected, read_tsv(result / "variants.tsv", _ROWS_FOR_STRAND))
@@ -75,7 +75,7 @@ def _strand_snps(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wanted(places: list[tuple[str, int]], trained_on: ChromosomeSet | None) -> Wanted:
-    """Under both of a chromosome's names, as a species' X has a number that only the model may know."""
+    """Ask for each position under both names of its chromosome, as only the model may know a species' X."""
     name = (trained_on or ChromosomeSet()).common_name
     return Wanted([Region(label, int(pos), int(pos)) for chrom, pos in places for label in (chrom, name(chrom))])
 

@@ -23,7 +23,7 @@ _NEGLIGIBLE_R2 = 0.005  # Less LD than this induces no association that matters.
 
 @dataclass(frozen=True, eq=False)
 class Associations:
-    """`variants` is the table of the analysed variants, with their marginal tests. `groups` are their genes.
+    """The analysed variants and their LD. `variants` has their marginal tests, and `groups` their genes.
 
     A thread may keep `room` bytes of a locus's genotypes in memory. `priors` are the weights of --priors, with NaN for
     a variant that has none.
@@ -46,23 +46,23 @@ class Associations:
 
     @cached_property
     def neg_log10_p(self) -> Floats:
-        """Of the marginal tests, and 0 where there is none."""
+        """Each variant's marginal -log10 p, and 0 where there is none."""
         values = self.variants["neg_log10_p"].to_numpy()
         return np.where(np.isnan(values), 0.0, values) if np.isnan(values).any() else values
 
     @property
     def correlated_r2(self) -> float:
-        """From here up, a correlation is neither negligible nor chance."""
+        """The r-squared from which a correlation is neither negligible nor chance."""
         return max(_NEGLIGIBLE_R2, CHANCE_CHI2 / self.matrix.n_samples)
 
     @property
     def ld_reach(self) -> float:
-        """In bases. The study's own LD is trusted along a whole chromosome."""
+        """The distance in bases within which LD is trusted. For the study's own, that is a whole chromosome."""
         return np.inf
 
     @property
     def covariates(self) -> Floats:
-        """(q, samples), orthogonal with a mean square of 1. What they explain, such as ancestry, is not LD."""
+        """The covariates, (q, samples), orthogonal with a mean square of 1. What they explain is not counted as LD."""
         return np.ones((1, self.matrix.n_samples))
 
     def ld(self, columns: Ints) -> LdSource:
@@ -73,22 +73,22 @@ class Associations:
         return np.square(ld_of(self.matrix).between(columns, others))
 
     def weights(self, columns: Ints, max_signals: int) -> Weights:
-        """The prior weights of a locus."""
+        """Return the prior weights of a locus."""
         return prior_weights(None if self.priors is None else self.priors[columns], len(columns), max_signals)
 
     def strongest(self, columns: Ints) -> int:
-        """The one with the best marginal p, and among equals the first by position."""
+        """Return the variant with the best marginal p, and among equals the first by position."""
         best = columns[self.neg_log10_p[columns] == self.neg_log10_p[columns].max()]
         return int(best[self.places[best].argmin()])
 
     def linked(self, peaks: Ints, least_chi2: float, flank: int) -> list[Ints]:
-        """Pairs of peaks that must share a locus although their LD is weak. None, if each is tested given the other."""
+        """List the pairs of peaks that must share a locus despite weak LD: none, if each is tested given the other."""
         return []
 
 
 @dataclass(frozen=True, eq=False)
 class PeopleAssociations(Associations):
-    """With the people's own trait. `stored_sd` is each variant's spread in alleles, with the mean in its gaps."""
+    """Associations with the people's own trait. `stored_sd` is each variant's SD in alleles, with gaps at the mean."""
 
     matrix: Genotypes
     response: Response
@@ -110,7 +110,7 @@ class PeopleAssociations(Associations):
 
     @property
     def design_sd(self) -> Floats:
-        """The alleles in one unit of each of those."""
+        """The alleles in one unit of each column of `design`."""
         return self.allele_sd
 
     def decode(self, columns: Ints) -> Floats:
@@ -126,7 +126,7 @@ class PeopleAssociations(Associations):
         return WindowGenotypes(self.matrix.select(columns), 0).products(residual, rough=True)[:, 0]
 
     def refitted(self, leads: Ints) -> "PeopleAssociations":
-        """With the model of the noise fitted beside the leads. This very object, if that changes nothing."""
+        """Refit the model of the noise beside the leads. Return this very object if that changes nothing."""
         return self
 
     @cached_property

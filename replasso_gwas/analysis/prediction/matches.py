@@ -25,7 +25,7 @@ _FEWEST_CALLED = 50
 
 
 def strand_informative_snps(selected: pd.DataFrame, analysed: pd.DataFrame) -> pd.DataFrame:
-    """Some more of the run's SNPs whose letters show a cohort's strand, as a model has too few."""
+    """Choose more of the run's SNPs whose letters show a cohort's strand, as a model has too few."""
     is_snp = analysed[["effect_allele", "other_allele"]].isin(list("ACGT")).all(axis=1)
     usable = analysed[is_snp & ~are_ambiguous(analysed) & ~analysed["pos"].isin(selected["pos"])]
     return usable[DESCRIBING].iloc[:: 1 + len(usable) // _MOST_STRAND_SNPS]
@@ -34,7 +34,7 @@ def strand_informative_snps(selected: pd.DataFrame, analysed: pd.DataFrame) -> p
 def match_model(
     selected: pd.DataFrame, strand_snps: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet, drop_ambiguous: bool
 ) -> pd.DataFrame:
-    """The model's variants, with their status, strand_ambiguous, and cohort_index: the row among the cohort's, or -1.
+    """Return the model's variants with their status, strand_ambiguous, and cohort_index: the cohort's row, or -1.
 
     `effect` is the cohort's number for the effect allele, with 0 for its other allele or REF.
     """
@@ -63,7 +63,7 @@ def match_model(
 
 
 def in_passes(matches: pd.DataFrame, cohort: Cohort) -> Iterator[tuple[pd.DataFrame, StoredMatrix, Bools]]:
-    """The matched variants in the cohort's order, their genotypes, and where those count the other allele.
+    """Yield the matched variants in the cohort's order, their genotypes, and where those count the other allele.
 
     A matrix has a site once, so a model with two of a site's alleles takes two passes.
     """
@@ -88,7 +88,7 @@ def _by_letters(table: pd.DataFrame, cohort: Cohort, chromosomes: ChromosomeSet)
 
 
 def _frequencies(table: pd.DataFrame, cohort: Cohort) -> tuple[Floats, Ints]:
-    """The effect allele's, as matched by its letter, and the number of calls. Only where they are needed."""
+    """Return the frequency of the effect allele, as matched by letter, and the number of calls, where needed."""
     frequency, called = np.full(len(table), np.nan), np.zeros(len(table), np.int64)
     needed = table if table["strand_ambiguous"].any() else table[table["is_unseen"]]
     for part, matrix, is_swapped in in_passes(needed, cohort):
@@ -99,7 +99,7 @@ def _frequencies(table: pd.DataFrame, cohort: Cohort) -> tuple[Floats, Ints]:
 
 
 def _strands(table: pd.DataFrame, frequency: Floats) -> tuple[Bools, Bools, Bools]:
-    """The A/T and C/G variants to turn, those whose strand is only assumed, and those to leave out."""
+    """Mark the A/T and C/G variants to flip, those whose strand is only assumed, and those to leave out."""
     is_flipped, mend = table["status"].to_numpy() >= FLIPPED, "Put them on one strand, or give --drop-ambiguous."
     strands = settle_strands(table, is_flipped, table["eaf"].to_numpy(float), frequency, "the model", mend)
     if strands.common != "unknown":

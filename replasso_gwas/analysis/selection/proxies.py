@@ -18,7 +18,7 @@ _SMALLEST_PLOT_FLANK = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Linkage:
-    """Both have the columns lead and column, positions among the analysed variants, and their correlation r.
+    """Two tables of LD. Both have lead and column, which number the analysed variants, and their correlation r.
 
     `proxies` leaves out the lead itself. `loci` has every neighbour of the first few leads that lie apart.
     """
@@ -51,7 +51,7 @@ def measure_linkage(extras: ExtraSettings, matrix: Panel, variants: pd.DataFrame
 
 
 def squared_correlations(matrix: Panel, columns: Ints) -> Floats:
-    """Between a few variants, in any order."""
+    """Return the r-squared between a few variants, given in any order."""
     ascending = np.sort(columns)
     r, places = ld_of(matrix).among(ascending), np.searchsorted(ascending, columns)
     return np.square(r[np.ix_(places, places)]).clip(max=1).round(12)

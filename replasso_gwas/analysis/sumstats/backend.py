@@ -93,7 +93,7 @@ def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: 
 def _drop_outliers(
     study: SummaryStudy, checked: Checked, threshold: float, settings: SignalSettings, room: int
 ) -> list[NoiseFit]:
-    """Excludes the statistics that their neighbours contradict, and returns the loci that are still significant."""
+    """Exclude the statistics that their neighbours contradict, and return the loci that are still significant."""
     rows = checked.matrix.rows
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[rows].reset_index(drop=True)
     variants["neg_log10_p"] = checked.values["neg_log10_p"]
@@ -116,7 +116,7 @@ def _drop_outliers(
 
 
 def _scan(study: SummaryStudy, checked: Checked) -> Scan[Panel]:
-    """Takes from `checked` the values that no later step needs."""
+    """Make the table of marginal tests, taking from `checked` the values that no later step needs."""
     values, cohort = checked.values, study.catalogue.cohort
     r, strength = _correlations(study, values), values["neg_log10_p"]
     columns = {"beta": values["beta"], "se": values["se"], "p": 10**-strength, "neg_log10_p": strength}
@@ -139,7 +139,7 @@ def _scan(study: SummaryStudy, checked: Checked) -> Scan[Panel]:
 
 
 def _alleles_per_unit(z: Floats, r: Floats, se: Floats, n: Any, in_panel: Any) -> Floats:
-    """r over beta, which turns a coefficient into the file's units. The panel stands in for a row with no beta."""
+    """Return r over beta, which puts a coefficient in the file's units. The panel stands in for a missing beta."""
     ratio = np.divide(r, z, out=n.astype(float) ** -0.5, where=z != 0) / se
     if not (known := np.isfinite(ratio)).all():
         if (lacks := np.isnan(in_panel)).any():

@@ -42,7 +42,7 @@ class Checked:
         return lost.assign(neg_log10_p=strength, reason=self.exclusions.reasons_of(rows))
 
     def remaining(self) -> "Checked":
-        """Those that have not been excluded since. The arrays are handed on, not copied."""
+        """Keep the variants that have not been excluded since. The arrays are handed on, not copied."""
         kept = self.exclusions.codes[self.matrix.rows] == 0
         if kept.all():
             return self
@@ -52,7 +52,7 @@ class Checked:
 
 
 def check_against_panel(study: SummaryStudy, matrix: StoredMatrix, filters: VariantFilters) -> Checked:
-    """Takes over the study's `values`."""
+    """Check the statistics against a panel's genotypes, taking over the study's `values`."""
     cohort, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     ploidy = Ploidy.of(cohort, cohort.chromosomes)
     matrix = ploidy.masked(matrix)
@@ -64,7 +64,7 @@ def check_against_panel(study: SummaryStudy, matrix: StoredMatrix, filters: Vari
 
 
 def check_sizes(study: SummaryStudy, exclusions: Exclusions) -> None:
-    """Adds usual_n to the study's `values`."""
+    """Drop the variants of an unusual sample size, and add usual_n to the study's `values`."""
     values, rows = study.values, study.matrix.rows
     chromosomes = study.catalogue.cohort.variants["chrom"].cat.codes.to_numpy()[rows]
     values["usual_n"] = _usual_sizes(values["n"], chromosomes, study.n)
@@ -75,7 +75,7 @@ def check_sizes(study: SummaryStudy, exclusions: Exclusions) -> None:
 def _filter_panel(
     matrix: StoredMatrix, ploidy: Ploidy, filters: VariantFilters, exclusions: Exclusions
 ) -> dict[str, Any]:
-    """The moments are not kept, as a locus's are soon counted again."""
+    """Filter the panel's variants, and return their frequencies and SDs. A locus's moments are counted again later."""
     moments = matrix.count_moments()
     counts = ploidy.count_alleles(replace(matrix, moments=moments), moments)
     for reason, fails in filter_failures(counts, moments.sd, filters.maf, filters.geno, filters.mac or 0).items():
@@ -86,7 +86,7 @@ def _filter_panel(
 
 
 def _usual_sizes(n: Any, chromosomes: Any, overall: int) -> Any:
-    """Each chromosome's 90th percentile, as X is often tested in fewer people."""
+    """Return the 90th percentile of n on each variant's chromosome, as X is often tested in fewer people."""
     usual = np.full(chromosomes.max() + 1, overall, np.float32)
     for number in np.flatnonzero(np.bincount(chromosomes[~np.isnan(n)])):
         usual[number] = max(np.nanquantile(n[chromosomes == number], 0.9, method="higher"), 3)

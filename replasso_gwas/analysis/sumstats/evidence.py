@@ -35,8 +35,8 @@ class SamplingNoise:
 
 @dataclass(frozen=True, eq=False)
 class PanelEvidence(Associations):
-    """`r` is each variant's correlation with the trait. `n` and `usual_n` are its own sample size, if known, and its
-    chromosome's. `frequency` is the panel's. `case_share` is None unless the tests may be logistic."""
+    """Statistics with their LD. `r` is each variant's correlation with the trait, `n` its sample size, if known, and
+    `usual_n` its chromosome's. `frequency` is the panel's. `case_share` is None unless the tests may be logistic."""
 
     matrix: Panel
     r: Floats
@@ -49,12 +49,12 @@ class PanelEvidence(Associations):
 
     @property
     def n_panel(self) -> float:
-        """The study's own LD has no error."""
+        """The panel's size, or infinity for the study's own LD, which has no sampling error."""
         return np.inf if self.is_in_sample else self.matrix.n_samples
 
     @property
     def is_exact(self) -> bool:
-        """A matrix with negative eigenvalues is not, even if it is of the study's own people."""
+        """Whether the LD is exactly the study's. A matrix with negative eigenvalues never is."""
         return self.is_in_sample and not ld_of(self.matrix).deficit
 
     @property
@@ -67,8 +67,8 @@ class PanelEvidence(Associations):
         return np.inf if self.is_in_sample else _LD_WINDOW_BP
 
     def linked(self, peaks: Ints, least_chi2: float, flank: int) -> list[Ints]:
-        """No locus is conditioned on another, so a peak that LD with another could induce in part joins it. So does
-        one in an overlapping window that LD too weak for the panel to show could make significant."""
+        """List the pairs of peaks that must share a locus, as no locus is conditioned on another. LD could induce part
+        of one, or, if their windows overlap, LD too weak for the panel to show could make it significant."""
         chromosomes, pairs = self.variants["chrom"].cat.codes.to_numpy()[peaks], []
         for some in (np.sort(peaks[chromosomes == chromosome]) for chromosome in np.unique(chromosomes)):
             r2, chi2 = self.r2(some, some), self.r[some] ** 2 * self.usual_n[some]
@@ -81,7 +81,7 @@ class PanelEvidence(Associations):
         return pairs
 
     def statistics(self, columns: Ints) -> Statistics:
-        """The z-scores are as if all were tested in as many people as usual."""
+        """Return a locus's z-scores, LD and noise, as if all were tested in as many people as usual."""
         sampling, r = self.sampling_noise(columns), self.r[columns]
         is_curved = (sampling.error - 1 / self.n_panel) * sampling.n * np.square(r).max() > _NEGLIGIBLE
         if self.case_share and self.is_wald and is_curved:

@@ -34,7 +34,7 @@ _FEWEST_STRAYS = 3  # Fewer are left to the check of single variants.
 
 
 def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: VariantFilters) -> Checked:
-    """Takes over the study's `values`. The statistics' frequencies stand for the panel's."""
+    """Check the statistics against LD matrices, taking over the study's `values`. Frequencies come from the file."""
     panel, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     assert isinstance(panel, LdPanel)
     frequency, given_z = values["frequency"], values["z"] * np.where(values.pop("is_swapped"), -1, 1)
@@ -90,7 +90,7 @@ def _filter_rare(matrix: LdMatrix, frequency: Floats, filters: VariantFilters, e
 
 
 def _deficit(file: LdFile, matrix: LdMatrix, order: Ints, z: Floats) -> float:
-    """Minus the lowest eigenvalue among neighbours, the strongest variants, and some from the whole length."""
+    """Return minus the lowest eigenvalue among neighbours, the strongest variants, and some from all over."""
     windows = [order[part] for part in slices(len(order), _WINDOW)]
     if len(windows) > 1:
         windows += [largest(np.abs(z), _WINDOW), order[:: 1 + len(order) // _WINDOW]]
@@ -112,7 +112,7 @@ def _deficit(file: LdFile, matrix: LdMatrix, order: Ints, z: Floats) -> float:
 
 
 def _check_order(file: LdFile, matrix: LdMatrix, z: Floats, panel: LdPanel) -> None:
-    """Whatever the signs, a strong variant's closest neighbour is strong too."""
+    """Stop if the rows seem out of order: whatever the signs, a strong variant's closest proxy is strong too."""
     strong = largest(np.abs(z), _MOST_STRONG)
     strong = strong[np.abs(z[strong]) > _STRONG_Z]
     if len(strong) < _FEWEST_STRAYS:

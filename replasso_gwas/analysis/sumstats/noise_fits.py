@@ -24,7 +24,7 @@ _LARGEST_SHELF = 2**31  # A locus's eigenvectors take 4 to 8 MB.
 
 @dataclass(frozen=True, eq=False)
 class NoiseFit:
-    """It numbers the variants of `matrix`, among which are the gross outliers that the run then drops."""
+    """One locus's fitted noise. It numbers the variants of `matrix`, with the outliers that the run then drops."""
 
     matrix: Panel
     room: int
@@ -34,7 +34,7 @@ class NoiseFit:
 
     @property
     def statistics(self) -> Statistics:
-        """With genotypes that are let go after each use."""
+        """The locus's statistics, with genotypes that are let go after each use."""
         return replace(self.scores, R=ld_of(self.matrix, self.room))
 
     @property
@@ -48,12 +48,12 @@ class NoiseFit:
         return has_many or self.noise.terms.v > max(self.noise.terms.s, 1)
 
     def columns(self, evidence: PanelEvidence) -> Ints:
-        """Of each variant, once the outliers are dropped. An outlier has a neighbour's."""
+        """Return each variant's column once the outliers are dropped. An outlier has a neighbour's."""
         own = np.searchsorted(evidence.matrix.rows, self.matrix.rows[self.kept])
         return own[np.searchsorted(self.kept, np.arange(self.matrix.n_variants)).clip(max=len(own) - 1)]
 
     def sample(self, evidence: PanelEvidence, settings: SignalSettings, seed: int) -> tuple[Posterior, bool]:
-        """Over the kept variants, and whether a credible set lost an outlier.
+        """Return the posterior over the kept variants, and whether a credible set lost an outlier.
 
         An outlier can be causal, as its neighbours would show. Barring it would split its signal into several.
         """

@@ -11,7 +11,7 @@ from replasso_gwas.genotypes.matrix import Output, Vectors
 
 
 class DenseMatrix:
-    """Both a `Matrix` and its only `Block`. `values` is (variants, samples), and is used as it is."""
+    """An array that is both a `Matrix` and its only `Block`. `values` is (variants, samples), and is used as it is."""
 
     def __init__(self, values: Floats) -> None:
         self.values = np.ascontiguousarray(values, dtype=np.float64)

@@ -16,7 +16,7 @@ _HARD_CALL_STEPS = int(0.1 * STEPS_PER_ALLELE)
 
 
 def to_steps(dosages: Dosages) -> Steps:
-    """From dosages of 0 to 2. NaN and PLINK's -9 are missing."""
+    """Round dosages of 0 to 2 to 16-bit integers. NaN and PLINK's -9 are missing."""
     steps = np.empty(dosages.shape, np.uint16)
     kernels.round_to_steps(np.ascontiguousarray(dosages, np.float32).ravel(), steps.ravel())
     return steps
@@ -44,7 +44,7 @@ class DosageBlock:
 
     @classmethod
     def join(cls, blocks: Sequence["DosageBlock"]) -> "DosageBlock":
-        """A block that owns its rows."""
+        """Join blocks into one that owns its rows."""
         if len(blocks) == 1 and blocks[0]._steps.flags.owndata:
             return blocks[0]
         return cls(np.concatenate([b._steps for b in blocks]), Moments.join([block.moments for block in blocks]))
@@ -58,23 +58,23 @@ class DosageBlock:
         return (self._steps == MISSING).sum(axis=0)
 
     def calls(self, columns: Ints, samples: Ints) -> Floats:
-        """(columns, samples): dosages of the effect allele, with NaN for missing."""
+        """Return the (columns, samples) dosages of the effect allele, with NaN for missing."""
         steps = self._steps[columns].take(samples, axis=1)
         return np.where(steps == MISSING, np.nan, steps / STEPS_PER_ALLELE)
 
     def decode_at(self, columns: Ints, samples: Ints) -> Floats:
-        """As `decode`, for any samples."""
+        """Return the standardised dosages of any samples, as (columns, samples)."""
         mean, scale = self.moments.mean[columns, None], self.moments.scale[columns, None]
         return np.nan_to_num((self.calls(columns, samples) - mean) * scale)
 
     def blanked(self, variants: Bools, samples: Bools, moments: Moments | None) -> "DosageBlock":
-        """A copy in which these samples have no call at these variants."""
+        """Return a copy in which these samples have no call at these variants."""
         steps = self._steps.copy()
         steps[np.ix_(variants, samples)] = MISSING
         return DosageBlock(steps, moments)
 
     def of_samples(self, positions: Ints, moments: Moments | None = None) -> "DosageBlock":
-        """Some ascending samples alone. They are standardised afresh, unless by `moments`."""
+        """Return the block of some ascending samples. They are standardised afresh, unless by `moments`."""
         return DosageBlock(self._steps.take(positions, axis=1), moments)
 
     def subset(self, keep: Bools) -> "DosageBlock":
@@ -120,5 +120,5 @@ class DosageBlock:
         return out[:, :: chosen.step]
 
     def _rows(self, columns: Ints | slice) -> Ints:
-        """Kernels check no bounds, so numpy does it here."""
+        """Turn columns into checked row numbers, as kernels check no bounds."""
         return np.arange(self.n_variants)[columns]

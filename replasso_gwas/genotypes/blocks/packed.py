@@ -21,13 +21,13 @@ _FEW_SAMPLES = 128
 
 
 def _byte_tables(called: list[float]) -> Floats:
-    """(2, 256, 4): each byte's four called values, and which of the four are missing."""
+    """Tabulate, as (2, 256, 4), each byte's four called values, and which of the four are missing."""
     codes = (np.arange(256)[:, None] >> np.array([0, 2, 4, 6])) & 3
     return np.stack([np.array(called, float)[codes], codes == 1], out=_aligned((2, 256, 4)))
 
 
 def _aligned(shape: tuple[int, ...], kind: Any = np.float64) -> Any:
-    """An empty array that starts on a cache line. Vector loads that straddle two lines cost double."""
+    """Return an empty array that starts on a cache line. Vector loads that straddle two lines cost double."""
     size = math.prod(shape) * np.dtype(kind).itemsize
     room = np.empty(size + 64, np.uint8)
     start = -room.ctypes.data % 64
@@ -40,7 +40,7 @@ _SQUARED_COUNTS = _byte_tables([4, 0, 1, 0])
 
 
 def pack_counts(counts: NDArray[np.int8]) -> Bytes:
-    """The rows of a .bed, from (variants, samples) counts of A1. Negative is missing."""
+    """Pack (variants, samples) counts of A1 into the rows of a .bed. Negative is missing."""
     if counts.shape[1] % 4:  # Two copies is code 0, which is what the format pads with.
         counts = np.pad(counts, ((0, 0), (0, -counts.shape[1] % 4)), constant_values=2)
     out = np.empty((len(counts), counts.shape[1] // 4), np.uint8)
@@ -65,13 +65,13 @@ class PackedBlock:
 
     @classmethod
     def from_counts(cls, counts: NDArray[np.int8], moments: Moments | None = None) -> "PackedBlock":
-        """From (variants, samples) counts of the effect allele. Negative is missing."""
+        """Make a block from (variants, samples) counts of the effect allele. Negative is missing."""
         n_variants, n_samples = counts.shape
         return cls(pack_counts(counts), np.arange(n_variants), np.arange(n_samples), moments)
 
     @classmethod
     def join(cls, blocks: Sequence["PackedBlock"]) -> "PackedBlock":
-        """A copy that owns its rows, and holds the blocks' own samples alone."""
+        """Join blocks into a copy that owns its rows, and holds the blocks' own samples alone."""
         data = np.concatenate([block._compact_rows() for block in blocks])
         moments = Moments.join([block.moments for block in blocks])
         return cls(data, np.arange(len(data)), np.arange(blocks[0].n_samples), moments)
@@ -85,7 +85,7 @@ class PackedBlock:
         return self.moments.scale
 
     def genotype_counts(self) -> Ints:
-        """(variants, 3): the samples with 0, 1 and 2 copies of the effect allele."""
+        """Count the samples with 0, 1 and 2 copies of the effect allele, as (variants, 3)."""
         used = np.zeros((self._n_slots, 2), np.uint8)
         used[self._slots, 0] = 1
         mask = np.packbits(used.ravel(), bitorder="little")
@@ -99,20 +99,20 @@ class PackedBlock:
         return counts[self._slots]
 
     def calls(self, columns: Ints, samples: Ints) -> Floats:
-        """(columns, samples): counts of the effect allele, with NaN for missing."""
+        """Return the (columns, samples) counts of the effect allele, with NaN for missing."""
         slots = self._samples[samples]
         codes = self._data[self._rows[columns]].take(slots >> 2, axis=1) >> (2 * (slots & 3)).astype(np.uint8)
         return _CALLS.take(codes & 3)
 
     def decode_at(self, columns: Ints, samples: Ints) -> Floats:
-        """As `decode`, for any samples."""
+        """Return the standardised genotypes of any samples, as (columns, samples)."""
         values = np.nan_to_num((_CALLS - self.moments.mean[columns, None]) * self._scale[columns, None])
         out = np.empty((len(columns), len(samples)))
         pair_kernels.look_up(self._data, self._rows[columns], values, self._samples[samples], out)
         return out
 
     def pair_products(self, first: Ints, second: Ints, weights: Floats) -> Floats:
-        """For each variant, the weighted sum of its products at some pairs of samples, to about seven digits."""
+        """Return each variant's weighted sum of products at some pairs of samples, to about seven digits."""
         out, slots = np.empty(self.n_variants), (self._samples[first], self._samples[second])
         pair_kernels.pair_products(
             self._data, self._rows, np.ascontiguousarray(self.moments.mean), *slots, weights, out
@@ -123,11 +123,11 @@ class PackedBlock:
         return PackedBlock(self._data, self._rows[keep], self._samples, self.moments[keep])
 
     def of_samples(self, positions: Ints, moments: Moments | None = None) -> "PackedBlock":
-        """Some ascending samples alone. They are standardised afresh, unless by `moments`."""
+        """Return the block of some ascending samples. They are standardised afresh, unless by `moments`."""
         return PackedBlock(self._data, self._rows, self._samples[positions], moments)
 
     def blanked(self, variants: Bools, samples: Bools, moments: Moments | None) -> "PackedBlock":
-        """A copy in which these samples have no call at these variants."""
+        """Return a copy in which these samples have no call at these variants."""
         data = self._compact_rows()
         slots = np.packbits(np.repeat(samples, 2), bitorder="little")
         data[variants] = data[variants] & ~slots | slots & 0x55
@@ -160,7 +160,7 @@ class PackedBlock:
         return (other_mean[:, None] * totals - sums) * self._scale[:, None], error
 
     def close_products(self, vectors: Vectors) -> tuple[Floats, Floats]:
-        """As `rough_products`, but with missing calls filled exactly, which leaves the vectors' rounding alone."""
+        """Return rough products and their error bounds, with missing calls filled exactly. Only `vectors` round."""
         products, error = self.rough_products(vectors)
         if self.n_samples < _FEW_SAMPLES or not self.moments.missing.any():
             return products, error

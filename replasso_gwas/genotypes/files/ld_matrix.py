@@ -18,7 +18,7 @@ class SquareFile:
     size: int
 
     def read(self, rows: Ints, columns: Ints) -> Any:
-        """For ascending `columns`."""
+        """Read the values at these rows and ascending `columns`."""
         out, span = np.empty((len(rows), len(columns)), np.float32), columns - columns[0]
         with open(self.path, "rb", buffering=0) as stream:
             for place, start in enumerate((rows * self.size + columns[0]).tolist()):
@@ -48,14 +48,14 @@ class LdMatrix:
 
     @property
     def square_of(self) -> Ints:
-        """Each variant's."""
+        """The number of the square that holds each variant."""
         return np.searchsorted(self._starts, self.rows, "right") - 1
 
     def select(self, columns: Any) -> "LdMatrix":
         return replace(self, rows=self.rows[columns])
 
     def correlations(self, some: Ints, others: Ints) -> Floats:
-        """(some, others), for ascending `others`."""
+        """Read the correlations of `some` variants with ascending `others`, as (some, others)."""
         rows, columns, starts = self.rows[some], self.rows[others], self._starts
         out, edges = np.zeros((len(rows), len(columns))), np.searchsorted(columns, starts)
         for number in np.flatnonzero(np.diff(edges)).tolist():

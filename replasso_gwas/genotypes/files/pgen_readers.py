@@ -19,7 +19,7 @@ _idle: WeakKeyDictionary[WatchedFile, list[tuple[Ints, Any]]] = WeakKeyDictionar
 
 @contextmanager
 def borrowed_reader(file: WatchedFile, samples: Ints, open_reader: Callable[[], Any]) -> Iterator[Any]:
-    """A reader keeps state between calls, so it is lent to one thread at a time, and is dropped after an error."""
+    """Lend a reader to one thread at a time, as it keeps state between calls. After an error it is dropped."""
     with _lock:
         # Only one file's readers are kept, or many threads on many filesets would run out of file descriptors.
         if file not in _idle:
@@ -33,7 +33,7 @@ def borrowed_reader(file: WatchedFile, samples: Ints, open_reader: Callable[[], 
 
 
 def _disown() -> None:
-    """A forked child shares each reader's place in the file with its parent. Even closing one would move that."""
+    """Set aside the readers that a fork inherits. Even closing one would move its parent's place in the file."""
     _disowned.extend(_idle.values())
     _idle.clear()
 

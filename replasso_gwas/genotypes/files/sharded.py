@@ -33,16 +33,16 @@ class Workers:
         return ShardedMatrix(matrix, self)
 
     def threads(self) -> dict[str, int]:
-        """Each live worker's address and threads."""
+        """Return each live worker's address and threads."""
         return self._ask(self.client.nthreads)
 
     def memory_per_thread(self) -> float:
-        """The least that a live worker has. It is 0 if some has no stated limit."""
+        """Return the least memory per thread of any live worker, or 0 if one has no stated limit."""
         described = self._ask(self.client.scheduler_info)["workers"].values()
         return float(min(((worker["memory_limit"] or 0) / worker["nthreads"] for worker in described), default=0))
 
     def keep(self, value: Any) -> Any:
-        """A future for many tasks to take. It is a task itself, so that the scheduler can make a lost one again."""
+        """Send a value for many tasks to use. It goes as a task, so that the scheduler can make a lost one again."""
         return self.submit(pickle.loads, pickle.dumps(value))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -50,7 +50,7 @@ class Workers:
         return self._ask(lambda: self.client.submit(function, *arguments, pure=False))
 
     def result(self, future: Any) -> Any:
-        """Waits for as long as there are workers. Dask itself reruns what a lost worker was doing."""
+        """Wait for a task's result for as long as there are workers. Dask itself reruns a lost worker's tasks."""
         last_seen = time.monotonic()
         while True:
             try:
@@ -82,7 +82,7 @@ class Workers:
 
 
 class ShardedMatrix:
-    """Columns are taken in this process, straight from the files. No genotype crosses the network."""
+    """A matrix whose passes run on workers. `take` reads the files here, so no genotype crosses the network."""
 
     def __init__(self, matrix: StoredMatrix, workers: Workers) -> None:
         self._matrix, self._workers = matrix, workers
@@ -108,7 +108,7 @@ class ShardedMatrix:
         workers.traffic.append((len(message), received))
 
     def _send_shards(self) -> list[tuple[int, Any]]:
-        """They go as tasks rather than as data, so that the scheduler can make a lost one again."""
+        """Send the shards as tasks rather than as data, so that the scheduler can make a lost one again."""
         whole = replace(self._matrix, sources=tuple(map(for_workers, self._matrix.sources)))
         count = _SHARDS_PER_THREAD * max(sum(self._workers.threads().values()), self._workers.expected_threads)
         return [

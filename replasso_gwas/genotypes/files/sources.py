@@ -27,7 +27,7 @@ _WINDOW_BYTES = 2**23
 
 @dataclass(frozen=True)
 class _GenotypeFile:
-    """`file` is watched from the making of the first source, and copies made by `replace` share it.
+    """A file of genotypes. `file` is watched from the start, and copies made by `replace` share it.
 
     `alleles` has the number of each variant's counted allele, with 0 for REF. Without it, that is the first ALT.
     A block may be a view of the file. It is to be trusted only if it was used inside `unchanged`.
@@ -49,7 +49,7 @@ class _GenotypeFile:
         return self.file
 
     def counting(self, rows: Ints, alleles: Ints) -> Self:
-        """A source that counts these alleles at these multiallelic sites."""
+        """Return a source that counts these alleles at these multiallelic sites."""
         if not len(rows):
             return self
         chosen = np.ones(self.n_variants, np.uint16) if self.alleles is None else self.alleles.copy()
@@ -59,7 +59,7 @@ class _GenotypeFile:
 
 @dataclass(frozen=True)
 class BedSource(_GenotypeFile):
-    """With `stay_mapped` off, pages are unmapped after each block and never count as the process's memory.
+    """A .bed file. With `stay_mapped` off, pages are unmapped after each block and never count as memory in use.
 
     Under a limit on address space it is always so, and a block takes at most twice the size of its rows.
     """
@@ -68,7 +68,7 @@ class BedSource(_GenotypeFile):
     stay_mapped: bool = True
 
     def loaded_bytes(self, n_samples: int) -> float:
-        """What one variant of this many samples takes in a block."""
+        """Return the bytes that one variant of this many samples takes in a block."""
         return n_samples * (1.25 if self.sample_major else 0.25)
 
     def load(self, rows: Ints, samples: Ints, moments: Moments | None) -> PackedBlock:
@@ -81,7 +81,7 @@ class BedSource(_GenotypeFile):
             return PackedBlock.from_counts(reader.read(np.s_[samples, rows], "int8", order="F").T, moments)
 
     def _packed(self, rows: Ints) -> tuple[Bytes, Ints]:
-        """Packed rows that include the ascending `rows`, and the places of those among them."""
+        """Return packed rows that include the ascending `rows`, and the places of those among them."""
         is_limited = address_limit() is not None
         if self.stay_mapped and not is_limited:
             return self._mapping, rows
@@ -112,7 +112,7 @@ class BedSource(_GenotypeFile):
 
 @dataclass(frozen=True)
 class PgenSource(_GenotypeFile):
-    """`allele_offsets` is needed only where some site has several ALTs."""
+    """A .pgen file. `allele_offsets` is needed only where some site has several ALTs."""
 
     dosages: bool
     allele_offsets: Ints | None = field(default=None, compare=False, repr=False)
@@ -159,7 +159,7 @@ class DecodedSource(_GenotypeFile):
 
     @staticmethod
     def stored_bytes(n_samples: int) -> int:
-        """What one variant takes on disk."""
+        """Return the bytes that one variant takes on disk."""
         return 2 * n_samples
 
     def loaded_bytes(self, n_samples: int) -> float:
@@ -176,7 +176,7 @@ class DecodedSource(_GenotypeFile):
         return DosageBlock(steps if len(samples) == self.n_samples else steps.take(samples, axis=1), moments)
 
     def _steps(self, places: Ints) -> Steps:
-        """Consecutive rows are mapped, which spares a pass its copying. Others are read."""
+        """Read the stored dosages at these places. Consecutive rows are mapped, which spares a pass its copying."""
         size, starts = self.stored_bytes(self.n_samples), np.flatnonzero(np.diff(places, prepend=-2) != 1).tolist()
         if len(starts) == 1:
             content = map_bytes(self.file, int(places[0]) * size, int(places[-1] + 1) * size)

@@ -46,14 +46,14 @@ class StoredMatrix:
 
     @property
     def variant_bytes(self) -> float:
-        """What one variant takes in a block."""
+        """The bytes that one variant takes in a block."""
         return max(source.loaded_bytes(self.n_samples) for source in self.sources)
 
     def select(self, columns: Any) -> "StoredMatrix":
         return replace(self, rows=self.rows[columns], moments=self.moments and self.moments[columns])
 
     def with_samples(self, positions: Any, moments: Moments | None = None) -> "StoredMatrix":
-        """A subset of the samples, to be standardised afresh. Their `moments` may be known already."""
+        """Keep a subset of the samples, to be standardised afresh. Their `moments` may be known already."""
         return replace(self, samples=self.samples[positions], moments=moments)
 
     def with_mapping(self, stay_mapped: bool) -> "StoredMatrix":
@@ -82,7 +82,7 @@ class StoredMatrix:
         return np.cumsum([0, *(source.n_variants for source in self.sources)])
 
     def _spans(self) -> list[tuple[int, slice]]:
-        """Each block's source and columns."""
+        """List each block's source and columns."""
         spans = []
         for number, (start, stop) in enumerate(pairwise(np.searchsorted(self.rows, self._first_rows()))):
             source = self.sources[number]

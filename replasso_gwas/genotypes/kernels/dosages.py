@@ -36,7 +36,7 @@ def round_to_steps(dosages: Dosages, steps: Steps) -> None:
 
 @kernel("const uint16[:,:]; int64[:,:]")
 def add_up(steps: Steps, sums: Ints) -> None:
-    """Each row's missing calls, and the sum and the sum of squares of the others."""
+    """Count each row's missing calls, and add up the others and their squares."""
     for j in range(len(steps)):
         missing = total = squares = np.int64(0)
         for i in range(steps.shape[1]):
@@ -50,7 +50,7 @@ def add_up(steps: Steps, sums: Ints) -> None:
 
 @kernel(f"{_PICKED}; const float64[:,:]; float64[:,:]")
 def add_products(steps: Steps, rows: Ints, mean: Floats, vectors: Floats, out: Floats) -> None:
-    """Two rows meet four vectors at a time, so `out` is padded to those multiples. The last of each is repeated."""
+    """Add the rows' products with the vectors to `out`, which is padded to multiples of two rows and four vectors."""
     last_row, last_vector = len(rows) - 1, len(vectors) - 1
     for start in range(0, steps.shape[1], _TILE):
         for j in range(0, len(rows), 2):

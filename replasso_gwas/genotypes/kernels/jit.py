@@ -42,14 +42,14 @@ class Kernel:
                 self._dispatcher = _compile(self._function, self._signature, self._allocates)
 
     def awaits_caching(self) -> bool:
-        """Whether there is a cache, and this is not in it yet."""
+        """Whether there is a cache, and this kernel is not in it yet."""
         if self._dispatcher is not None or (folder := _folder(self._function, self._signature)) is None:
             return False
         return not any(folder.glob(f"*/*.{self._function.__name__}-*.nbi"))
 
 
 def kernel(signature: str, allocates: bool = False) -> Callable[[Callable[..., None]], Kernel]:
-    """`signature` lists the arguments' numba types. A leading `const` marks a read-only array.
+    """Declare a kernel. `signature` lists its arguments' numba types, with `const` before a read-only array.
 
     Only a kernel that `allocates` can make arrays. It then counts references to them all, which is slow to compile.
     """
@@ -57,13 +57,13 @@ def kernel(signature: str, allocates: bool = False) -> Callable[[Callable[..., N
 
 
 def helper(function: Function) -> Function:
-    """A function for kernels to call, which makes no arrays. It is compiled once for each set of arguments' types,
-    where `register_jitable` would compile it again for each kind of caller."""
+    """Declare a function for kernels to call, which makes no arrays. It is compiled once for each set of arguments'
+    types, where `register_jitable` would compile it again for each kind of caller."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A `helper` for an innermost loop. LLVM inlines it, at half the cost of numba's `inline="always"`."""
+    """Declare a `helper` for an innermost loop. LLVM inlines it, at half the cost of numba's `inline="always"`."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
@@ -94,7 +94,7 @@ def _numba_type(name: str) -> Any:
 
 @cache
 def _fingerprint(source_file: str, signature: str) -> str:
-    """Names a folder for one CPU type, one signature and one version of the code.
+    """Name the cache's folder for one CPU type, one signature and one version of the code.
 
     numba numbers a function's cached variants without a lock, so two kinds of node that compile at once
     could each load the other's machine code. A folder for each leaves only one variant to write.

@@ -41,7 +41,7 @@ _TILE_SUMS = TILE_ROWS * TILE_VECTORS * TILE_LANES
 
 @inlined
 def _four_values(tables: Floats, byte: int, fill: Any) -> Any:
-    """A byte's four genotypes: the called values of `tables[0]`, and `fill` where `tables[1]` marks a gap."""
+    """Return a byte's four genotypes: the calls of `tables[0]`, and `fill` where `tables[1]` marks a gap."""
     return multiply_add(fill, load(tables, 1024 + 4 * byte, fill), load(tables, 4 * byte, fill))
 
 
@@ -52,7 +52,7 @@ def _lowest_bit(word: Any) -> int:
 
 @helper
 def _eight_starts(data: Bytes, rows: Ints, a: int) -> tuple[int, ...]:
-    """Flat offsets of the rows from `a` on. The last one is repeated."""
+    """Return the flat offsets of eight rows from `a` on. The last one is repeated."""
     last, size = len(rows) - 1, data.shape[1]
     b, c, d, e = rows[min(a + 1, last)], rows[min(a + 2, last)], rows[min(a + 3, last)], rows[min(a + 4, last)]
     f, g, h = rows[min(a + 5, last)], rows[min(a + 6, last)], rows[min(a + 7, last)]
@@ -62,7 +62,7 @@ def _eight_starts(data: Bytes, rows: Ints, a: int) -> tuple[int, ...]:
 def _products(
     data: Bytes, rows: Ints, fill: Floats, tables: Floats, vectors: Any, word_bytes: int, out: Floats
 ) -> None:
-    """Add to `out` (rows, k). `vectors` are from `lay_out`, and `fill` stands for each row's missing calls."""
+    """Add the products with `lay_out`'s vectors to `out` (rows, k). `fill` stands for each row's missing calls."""
     n_words, last = vectors.shape[1] // (4 * word_bytes), len(rows) - 1
     sums, flush = on_the_stack(_TILE_SUMS), _WORDS_PER_FLUSH if vectors.itemsize == 2 else data.shape[1]
     for k in range(0, len(vectors), TILE_VECTORS):
@@ -118,7 +118,7 @@ lay_out_integers = kernel("const int16[:,:]; int64; int64; int16[:,:]")(_lay_out
 
 @kernel(f"{_PICKED}; const float64[:,:]; int64; int64; float64[:]")
 def combine_pairs(data: Bytes, rows: Ints, values: Floats, start: int, stop: int, out: Floats) -> None:
-    """For AVX-512: add up the rows, over a range of words. `values` (rows, 4) is what each code counts in each."""
+    """Add up the rows with AVX-512, over a range of words. `values` (rows, 4) is what each code counts in each."""
     tables = on_the_stack(64)
     for a in range(0, len(rows), 8):
         for index in range(64):
@@ -162,7 +162,7 @@ def combine(data: Bytes, rows: Ints, fill: Floats, weights: Floats, tables: Floa
 
 @kernel(f"{_PICKED}; const float64[:]; const float64[:]; const float64[:,:,:]; int64; float64[:,:]")
 def decode(data: Bytes, rows: Ints, mean: Floats, scale: Floats, tables: Floats, start: int, out: Floats) -> None:
-    """Standardised genotypes from byte `start` on."""
+    """Write the standardised genotypes to `out`, from byte `start` on."""
     for j in range(len(rows)):
         row, target = data[rows[j], start:], out[j]
         fill, factor, shift = splat(mean[j], 4), splat(scale[j], 4), splat(-mean[j] * scale[j], 4)
@@ -172,7 +172,7 @@ def decode(data: Bytes, rows: Ints, mean: Floats, scale: Floats, tables: Floats,
 
 @kernel(f"{_PICKED}; const uint8[:]; int64[:,:]")
 def count_codes(data: Bytes, rows: Ints, mask: Bytes, out: Ints) -> None:
-    """Each row's number of codes 1, 2 and 3. `mask` has the low bit set for each sample that counts."""
+    """Count each row's codes 1, 2 and 3. `mask` has the low bit set for each sample that counts."""
     whole = data.shape[1] // 8 * 8
     for j in range(len(rows)):
         row = data[rows[j]]
@@ -193,7 +193,7 @@ def count_codes(data: Bytes, rows: Ints, mask: Bytes, out: Ints) -> None:
 
 @kernel(f"{_PICKED}; const float32[:,:]; float64[:,:]", allocates=True)
 def sum_over_missing(data: Bytes, rows: Ints, vectors: Any, out: Floats) -> None:
-    """For each row, the sum of `vectors` (slots, k) over the slots at which it has no call. Eight divides k."""
+    """For each row, add up `vectors` (slots, k) over the slots at which it has no call. Eight divides k."""
     size, width = data.shape[1], vectors.shape[1]
     slots = np.empty(4 * size, np.int64)
     for j in range(len(rows)):

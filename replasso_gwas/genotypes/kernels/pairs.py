@@ -16,7 +16,7 @@ _PAIRS_PER_FLUSH = 256  # Added in float32 before they go into float64.
 def pair_products(
     data: Bytes, rows: Ints, mean: Floats, first: Ints, second: Ints, weights: Floats, out: Floats
 ) -> None:
-    """For each packed row, the weighted sum of the products of two slots' centred counts. A missing call is 0."""
+    """For each packed row, add up the weighted products of two slots' centred counts. A missing call is 0."""
     tile, sums = np.zeros((data.shape[1], _LANES), np.uint8), np.empty(_LANES, np.float32)
     three = np.zeros(_LANES, np.float32)
     for start in range(0, len(rows), _LANES):
@@ -48,7 +48,7 @@ def pair_products(
 
 @kernel("const uint8[:,:]; const int64[:]; const float64[:,:]; const int64[:]; float64[:,:]")
 def look_up(data: Bytes, rows: Ints, values: Floats, slots: Ints, out: Floats) -> None:
-    """Each row's `values` for its four codes, at some slots."""
+    """Look up each row's codes at some slots in its four `values`."""
     for j in range(len(rows)):
         row, own = data[rows[j]], values[j]
         for i in range(len(slots)):

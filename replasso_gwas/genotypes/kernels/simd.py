@@ -56,7 +56,7 @@ def emit_prefetch(builder: Any, byte: Any) -> None:
 
 @intrinsic(prefer_literal=True)
 def splat(_: Any, value: Any, lanes: Any) -> Any:
-    """A vector with `value` in each of a constant number of lanes."""
+    """Make a vector with `value` in each of a constant number of lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit_splat(builder, arguments[0], lanes.literal_value)
@@ -68,7 +68,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any, like: Any) -> Any:
-    """A vector of the same type as `like`, from a flat element offset into a C-ordered array."""
+    """Load a vector of the same type as `like`, from a flat element offset into a C-ordered array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(
@@ -90,7 +90,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
-    """left * right + total in float64."""
+    """Compute left * right + total in float64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit_call(builder, f"llvm.fmuladd.v{total.lanes}f64", *arguments)
@@ -100,7 +100,7 @@ def multiply_add(_: Any, left: Any, right: Any, total: Any) -> Any:
 
 @intrinsic
 def add_singles(_: Any, array: Any, offset: Any, total: Any) -> Any:
-    """`total` plus as many float32 elements as it has float64 lanes."""
+    """Add to `total` as many float32 elements as it has float64 lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         singles = ir.VectorType(ir.FloatType(), total.lanes)
@@ -112,7 +112,7 @@ def add_singles(_: Any, array: Any, offset: Any, total: Any) -> Any:
 
 @intrinsic
 def words_with_gaps(_: Any, data: Any, offset: Any) -> Any:
-    """A bit for each of the eight 64-bit words from byte `offset` on, set if it holds PLINK's code for missing."""
+    """Set a bit for each of the eight 64-bit words from byte `offset` on that holds PLINK's code for missing."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         eight = ir.VectorType(ir.IntType(64), 8)
@@ -161,7 +161,7 @@ def bits_of_float(_: Any, value: Any) -> Any:
 
 @intrinsic
 def word_at(_: Any, data: Any, offset: Any) -> Any:
-    """The 64 bits from byte `offset` on."""
+    """Load the 64 bits from byte `offset` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(emit_address(context, builder, data, arguments[0], arguments[1], ir.IntType(64)), align=1)
@@ -171,7 +171,7 @@ def word_at(_: Any, data: Any, offset: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def on_the_stack(_: Any, size: Any) -> Any:
-    """An empty float64 array of a constant size, which starts on a cache line and lasts until its caller returns."""
+    """Make an empty float64 array of constant size, on a cache line. It lasts until its caller returns."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = cgutils.alloca_once(builder, ir.DoubleType(), size=size.literal_value)
@@ -186,7 +186,7 @@ def on_the_stack(_: Any, size: Any) -> Any:
 
 @helper
 def largest_or_zero(values: Any) -> float:
-    """Positive floats are ordered as their bits are, and a maximum of integers vectorises."""
+    """Return the largest value, or 0. Positive floats are ordered as their bits are, and integers vectorise."""
     bits = 0
     for i in range(len(values)):
         bits = max(bits, bits_of_float(values[i]))
@@ -195,7 +195,7 @@ def largest_or_zero(values: Any) -> float:
 
 @inlined
 def exp_of_negative(x: float) -> float:
-    """exp(-x) for x >= 0, to rounding error. Unlike the C library's, it vectorises."""
+    """Compute exp(-x) for x >= 0, to rounding error. Unlike the C library's, it vectorises."""
     x = min(x, 700.0)
     halvings = np.int32(x * 1.4426950408889634 + 0.5)
     r = halvings * 0.6931471805599453 - x

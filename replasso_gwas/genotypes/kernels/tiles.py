@@ -62,7 +62,7 @@ class _Doubles:
         self.codes = _BYTE if self.word.n_bytes == 1 else ir.VectorType(_LONG, 8)
 
     def table(self, fill: Any) -> Any:
-        """A row's values by code, in a register. Without AVX-512 they are by byte, in memory."""
+        """Hold a row's values by code, in a register. Without AVX-512 they are by byte, in memory."""
         builder, fills = self._builder, emit_splat(self._builder, fill, 4)
         if self.codes is not _BYTE:
             return emit_shuffle(builder, self._of_byte(_LONG(0b11100100), fills), [0, 1, 2, 3] * 2)

@@ -22,7 +22,7 @@ class Fill:
     values: Floats
 
     def moments(self, n_samples: int) -> tuple[float, float]:
-        """The mean and standard deviation of the standardised variant, once it is filled."""
+        """Return the mean and standard deviation of the standardised variant, once it is filled."""
         mean = float(self.values.sum()) / n_samples
         return mean, float(np.sqrt(1 + self.values @ self.values / n_samples - mean**2))
 
@@ -85,7 +85,7 @@ class FilledBlock:
         return values
 
     def decode_at(self, columns: Ints, samples: Ints) -> Floats:
-        """As `decode`, for any samples."""
+        """Return the standardised genotypes of any samples, as (columns, samples)."""
         values = self._block.decode_at(columns, samples) + self._gaps[columns][:, samples].toarray()
         return np.asarray((values - self._mean[columns, None]) / self._sd[columns, None])
 
@@ -120,7 +120,7 @@ class FilledMatrix:
         return FilledBlock(block, fills) if fills else block
 
     def spreads(self) -> Floats:
-        """Each variant's standard deviation, over what it was with the mean in its gaps."""
+        """Return each variant's standard deviation, over what it was with the mean in its gaps."""
         spreads = np.ones(self.n_variants)
         places = np.searchsorted(self.stored.rows, list(self.fills))
         spreads[places] = [self._fill(row).moments(self.n_samples)[1] for row in self.fills]

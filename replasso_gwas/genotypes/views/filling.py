@@ -24,7 +24,7 @@ _VALUES_AT_ONCE = 2**19  # Genotypes decoded together: 4 MB.
 
 
 def fill_from_ld(matrix: StoredMatrix, stretch: Ints, targets: Ints, room: int) -> dict[int, Fill]:
-    """The fills of the `targets`, keyed by their rows in the files. A variant in no LD keeps its mean, and gets none.
+    """Return the `targets`' fills, keyed by their rows in the files. A variant in no LD keeps its mean.
 
     `stretch` has the columns of some part of a chromosome, in order of position. The `targets` are among them.
     """
@@ -45,7 +45,7 @@ def fill_from_ld(matrix: StoredMatrix, stretch: Ints, targets: Ints, room: int) 
 
 
 def _fill(genotypes: WindowGenotypes, target: int, neighbours: Ints) -> Fill | None:
-    """`neighbours` come in order of their LD with the target."""
+    """Predict the target's missing calls from its `neighbours`, which come in order of their LD with it."""
     n = genotypes.matrix.n_samples
     own = genotypes.calls(np.array([target]), np.arange(n))[0]
     gaps, called = np.flatnonzero(np.isnan(own)), np.flatnonzero(~np.isnan(own))
@@ -73,7 +73,7 @@ def _fill(genotypes: WindowGenotypes, target: int, neighbours: Ints) -> Fill | N
 
 
 def _expected(complete: Floats, predictors: Floats) -> Floats:
-    """The regression of the first row of `complete` on the others, at each column of `predictors`, less its NaNs."""
+    """Regress the first row of `complete` on the rest, and predict it at each column of `predictors`, less NaNs."""
     means, size = complete.mean(axis=1), len(predictors)
     centred = complete - means[:, None]
     covariance, is_called = centred @ centred.T / centred.shape[1], ~np.isnan(predictors)

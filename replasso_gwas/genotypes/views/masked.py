@@ -11,7 +11,7 @@ from replasso_gwas.genotypes.files.stored import StoredMatrix
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MaskedMatrix(StoredMatrix):
-    """At `masked_rows`, the calls of `masked_samples` are missing whatever the files say. Both follow the files."""
+    """A matrix in which `masked_samples` have no call at `masked_rows`. Both are numbered as in the files."""
 
     masked_rows: Ints
     masked_samples: Bools

@@ -16,7 +16,7 @@ _SAMPLES_FOR_ROUGH_LD = 1024  # They give a strong correlation to about 0.02.
 
 @dataclass(eq=False)
 class WindowGenotypes:
-    """Blocks stay in memory as far as `room` bytes allow. The others are read again for each pass."""
+    """Genotypes whose blocks stay in memory as far as `room` bytes allow. The rest are read again for each pass."""
 
     matrix: Selectable
     room: int
@@ -34,24 +34,24 @@ class WindowGenotypes:
         return np.concatenate([function(block) for block, _ in self._blocks()])
 
     def products(self, vectors: Vectors, rough: bool = False) -> Floats:
-        """(variants, vectors). `rough` ones are good to about 1e-5 of a correlation, and several times faster."""
+        """Return X' v as (variants, vectors). `rough` is good to 1e-5 of a correlation, and several times faster."""
         return self.each_block(lambda block: block.rough_products(vectors)[0] if rough else block.products(vectors))
 
     def combine(self, coefficients: Floats) -> Floats:
-        """(samples,)"""
+        """Return X @ coefficients, with a value for each sample."""
         sums = [block.combine(np.arange(block.n_variants), coefficients[part]) for block, part in self._blocks()]
         return np.sum(sums, axis=0)
 
     def decode(self, variants: Ints, samples: slice = slice(None)) -> Floats:
-        """For ascending `variants`."""
+        """Return the standardised genotypes of ascending `variants`, as (variants, samples)."""
         return self._of_some(variants, lambda block, columns: block.decode(columns, samples))
 
     def calls(self, variants: Ints, samples: Ints) -> Floats:
-        """The allele counts of ascending `variants`, with NaN for missing. The matrix must be a stored one."""
+        """Return the allele counts of ascending `variants`, with NaN for missing. It needs a stored matrix."""
         return self._of_some(variants, lambda block, columns: block.calls(columns, samples))
 
     def gram(self, variants: Ints, roots: Floats | None = None) -> Floats:
-        """The products among a few hundred ascending variants, with each sample multiplied by its root."""
+        """Return the products among a few hundred ascending variants, with each sample multiplied by its root."""
         block, columns = self.matrix.take(variants), np.arange(len(variants))
         products = np.zeros((len(variants), len(variants)))
         for samples in slices(block.n_samples, 1024):
@@ -62,7 +62,7 @@ class WindowGenotypes:
         return products
 
     def rough_correlations(self, window: slice | Ints) -> Any:
-        """From the first samples alone, for ascending variants."""
+        """Estimate the correlations among ascending variants from the first samples alone."""
         values = self.decode(np.arange(self.matrix.n_variants)[window], slice(_SAMPLES_FOR_ROUGH_LD)).astype(np.float32)
         values -= values.mean(axis=1, keepdims=True)
         values /= np.sqrt(np.einsum("ji,ji->j", values, values))[:, None] + 1e-3

@@ -40,14 +40,14 @@ class _Part:
 
 @dataclass(frozen=True, eq=False)
 class ListedCohort(Cohort):
-    """It has no `sources` yet."""
+    """A cohort whose variants are listed but not decoded, so it has no `sources` yet."""
 
     parts: tuple[_Part, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
-    """Only the variants that were asked for, and are not poor, can be loaded.
+    """A decoded cohort. Only the variants that were asked for, and are well imputed, can be loaded.
 
     `polyploid_calls` has a count for each sample. The other arrays follow the cohort's variants.
     """
@@ -110,7 +110,7 @@ def decode_cohort(
     exempt: Sequence[int] = (),
     samples: Ints | None = None,
 ) -> Decoding:
-    """Decodes the ascending `rows`, for at least these `samples`. Those `exempt` are kept whatever their quality."""
+    """Decode the ascending `rows`, for at least these `samples`. Those `exempt` are kept whatever their quality."""
     n_samples, n_variants = len(cohort.samples.ids), len(cohort.variants)
     least = np.full(n_variants, -np.inf if min_info is None else min_info)
     least[list(exempt)] = -np.inf
@@ -153,7 +153,7 @@ def decode_cohort(
 
 
 def _decoded(part: _Part, rows: Ints, request: Request) -> Generator[tuple[int, Decoded], None, None]:
-    """Those of the cohort's `rows` that are in this file."""
+    """Decode those of the cohort's `rows` that are in this file."""
     if not len(own := rows[(rows >= part.start) & (rows < part.stop)]):
         return
     with (

@@ -31,7 +31,7 @@ _PLACE_IN_ID = r"(?i)^(?P<chrom>(?:chr)?(?:\d{1,2}|X|Y|MT?))[:_](?P<pos>\d{1,10}
 
 
 def read_ld_variants(path: Path, dialect: Dialect) -> pd.DataFrame:
-    """As `described` gives them."""
+    """Read a list of a matrix's variants, into the table that `described` gives."""
     with open_rereadable(path, dialect) as restart:
         table = Table(text := restart(), lambda cells: len(_KNOWN.intersection(map(simplified, cells))) > 0)
         if table.header is None and table.width == 1:
@@ -64,13 +64,13 @@ def from_labels(labels: list[str]) -> pd.DataFrame:
 
 
 def are_names(labels: list[str]) -> bool:
-    """R and pandas number the rows that have no names."""
+    """Tell whether the labels are names, as R and pandas number the rows that have no names."""
     numbers = [whole_number(re.sub(r"^[VX]", "", label)) for label in labels]
     return numbers not in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 
 
 def described(table: pd.DataFrame) -> pd.DataFrame:
-    """variant_id, chrom, pos, effect_allele and other_allele. What the table lacks is taken from an ID such as
+    """Return variant_id, chrom, pos, effect_allele and other_allele. What the table lacks is taken from an ID such as
     5:100:G:A, or else is missing, or -1 for pos."""
     kinds: dict[str, Any] = dict.fromkeys([*_NAMES, "effect_allele", "other_allele"], TEXT) | {"pos": float}
     table = table.reindex(columns=list(kinds)).astype(kinds)

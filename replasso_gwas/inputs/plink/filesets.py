@@ -28,7 +28,7 @@ _OTHER_FLAGS = {".bgen": "--bgen", ".vcf": "--vcf", ".vcf.gz": "--vcf", ".bcf": 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """`variants` has a row for each variant in the files, counting on from one fileset to the next.
+    """The samples and variants of some genotype files. `variants` counts on from one fileset to the next.
 
     If an index let some be passed over, `input_rows` has the row in the files of each that is here. Where the
     files have them, `failed_filters` has each variant's FILTER, or '' if it passed, and `imputation_quality` its R2.
@@ -47,18 +47,18 @@ class Cohort:
     why_unplaced: ClassVar[str] = "negative position"
 
     def index_of(self, rows: Ints) -> Ints:
-        """What the outputs call `index`, for these rows of `variants`."""
+        """Return what the outputs call `index`, for these rows of `variants`."""
         return rows if self.input_rows is None else self.input_rows[rows]
 
     @cached_property
     def is_multiallelic(self) -> Bools:
-        """Whether the effect allele is still a list of ALTs. A .bed has room for only one."""
+        """Whether each variant's effect allele is still a list of ALTs. A .bed has room for only one."""
         if any(isinstance(source, BedSource) for source in self.sources):
             return np.zeros(len(self.variants), bool)
         return self.variants["effect_allele"].str.contains(",", regex=False).to_numpy(bool)
 
     def counting(self, rows: Ints, alleles: Ints) -> "Cohort":
-        """At these multiallelic sites the sources count these alleles, by their numbers in the file."""
+        """Return a cohort that counts these alleles, by their numbers in the file, at these multiallelic sites."""
         sources, start = [], 0
         for source in self.sources:
             own = (rows >= start) & (rows < start + source.n_variants)
@@ -102,7 +102,7 @@ def read_cohort(bed: Sequence[Path], pgen: Sequence[Path], dialect: Dialect, chr
 
 
 def take_failed_filters(variants: pd.DataFrame) -> pd.Series | None:
-    """Takes the column out of the table, whose own columns are part of a run's fingerprint."""
+    """Take the FILTER column out of the table, whose own columns are part of a run's fingerprint."""
     if "failed_filter" not in variants:
         return None
     failed = variants.pop("failed_filter").fillna("")

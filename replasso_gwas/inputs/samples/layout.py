@@ -31,7 +31,7 @@ _OXFORD_TYPES = frozenset("0DCPB")
 
 @dataclass(frozen=True)
 class Layout:
-    """`id_places` are the columns in which genotyped IDs were seen. `kinds` is the line of types in an Oxford .sample.
+    """A sample table's shape. `id_places` are columns with genotyped IDs, and `kinds` an Oxford .sample's types.
 
     A line that the file lacks has the number 0.
     """
@@ -79,7 +79,7 @@ def find_layout(text: Text, samples: Samples, is_list: bool) -> Layout:
 
 
 def samples_named(line: str, samples: Samples) -> set[int]:
-    """Those whose IDs the line holds, however it is separated. A small number counts only at its start."""
+    """Find the samples whose IDs the line holds, however it is separated. A small number counts only at its start."""
     return {
         row
         for cells in _splittings(line)
@@ -89,7 +89,7 @@ def samples_named(line: str, samples: Samples) -> set[int]:
 
 
 def _sampled_lines(text: Text, samples: Samples) -> list[str]:
-    """Some lines that hold genotyped IDs, from anywhere in the file. Their content picks them, not their order."""
+    """Pick some lines that hold genotyped IDs, from anywhere in the file, by their content and not their order."""
     chosen: list[tuple[int, str]] = []
     known = samples.by_iid.keys()
     for _, line in records(text.lines()):
@@ -132,7 +132,7 @@ def _stands_over_ids(header: list[str], rows: list[list[str]], samples: Samples)
 
 
 def _first_row(lines: list[Row], width: int, samples: Samples) -> float:
-    """The number of the first line that holds a genotyped ID, other than as the count that begins a title."""
+    """Return the number of the first line that holds a genotyped ID, other than as the count that begins a title."""
     plain = (line for line in lines if not is_remark(line[1][0]) or line[1][0] in samples.by_iid)
     rows = (line for line in plain if len(line[1]) == width or not is_small_number(line[1][0].split(" ")[0]))
     return next(
@@ -141,7 +141,7 @@ def _first_row(lines: list[Row], width: int, samples: Samples) -> float:
 
 
 def _named_header(lines: list[Row], rows: list[list[str]], width: int, samples: Samples) -> Row | None:
-    """A title, a comment or a row may hold a word such as `sample` too, but seldom over the IDs and at full width."""
+    """Find a header by its ID column's name. A title may hold such a word too, but seldom over the IDs."""
     ranked, first_row = [], _first_row(lines, width, samples)
     for number, cells in lines:
         if not _names_the_ids(names := uncommented(cells), samples):
@@ -157,13 +157,13 @@ def _named_header(lines: list[Row], rows: list[list[str]], width: int, samples: 
 
 
 def _unknown_header(lines: list[Row], rows: list[list[str]], width: int, samples: Samples, is_list: bool) -> Row | None:
-    """A line above the first genotyped sample that has no number in it, and does not resemble the rows."""
+    """Find a header as a line above the first genotyped sample that has no number, and is unlike the rows."""
     first_row = _first_row(lines, width, samples)
     values = {value for cells in rows for value in enumerate(cells) if value[1]}
     id_places = {place for cells in rows for place in _id_places(cells, samples)}
 
     def resembles_a_row(cells: list[str]) -> bool:
-        """`z9 case` does, but `person case` does not."""
+        """Tell whether the cells look like a row's, as `z9 case` does and `person case` does not."""
         id_cells = "".join(cells[place] for place in id_places if place < len(cells))
         return any(map(str.isdigit, id_cells)) and not values.isdisjoint(enumerate(cells))
 

@@ -25,7 +25,7 @@ _JOINT = "\0"
 
 
 class SampleTable:
-    """`names` and `kinds` describe the columns of values. Without a header, a name is `stem` and a number."""
+    """A table with a row for each sample. Without a header, its columns' `names` are `stem` and a number."""
 
     def __init__(self, rows: SampleRows, samples: Samples, dialect: Dialect, stem: str, first_number: int) -> None:
         self.path, self._rows, self._samples, self._dialect = rows.path, rows, samples, dialect
@@ -45,11 +45,11 @@ class SampleTable:
         self.kinds = [kinds[place] if kinds else None for place in self._places]
 
     def columns(self, wanted: Sequence[int]) -> Iterator[Column]:
-        """The columns at these places in `names`, from one pass."""
+        """Read the columns at these places in `names`, in one pass."""
         return map(self.pack(wanted, io.BytesIO()), wanted)
 
     def pack(self, wanted: Sequence[int], store: IO[bytes]) -> Callable[[int], Column]:
-        """One pass puts the `wanted` columns in `store` as bare text. The function gives any of them, at any time."""
+        """Copy the `wanted` columns to `store` in one pass, and return a function that reads any of them back."""
         matched = self._rows.matched()
         rows: list[int] = []
         numbers: list[int] = []
@@ -94,7 +94,7 @@ class SampleTable:
 
 
 def _value_places(rows: SampleRows) -> list[int]:
-    """All but the IDs, row names, and the parents of a .psam."""
+    """List all columns but the IDs, row names, and the parents of a .psam."""
     assert rows.ids is not None
     keys, iid = [simplified(name) for name in rows.layout.header or []], rows.ids.iid
     pedigree = {"sid", "pat", "mat"} if {"pat", "mat"} <= set(keys) else {"sid"} & set(keys[iid + 1 : iid + 2])

@@ -35,7 +35,7 @@ _ADDITIVE = ("ADD", "ADD-CONDTL")
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`labels` has variant_id, chrom, pos and the alleles. `numbers` has beta, se, z, neg_log10_p, frequency, n, basis.
+    """Some rows of statistics, with `labels` for their variants and `numbers` for their tests, frequency and n.
 
     `ratio` is the role of an effect that was given as a ratio. `smallest_p` is minus log10 of the smallest above 0.
     `traits` are all that the piece had, chosen or not.
@@ -152,7 +152,7 @@ def _bad_cell(header: Header, piece: Piece, role: str, cells: Any, row: int, kin
 
 
 def _places(header: Header, piece: Piece, cells: Mapping[str, Any], ids: Any) -> tuple[Any, Any]:
-    """From their columns, or else from IDs such as 5:96124330:T:C."""
+    """Take chromosomes and positions from their columns, or else from IDs such as 5:96124330:T:C."""
     if not {"chrom", "pos"} <= cells.keys():
         parts = pc.extract_regex(ids, _PLACE_IN_ID)
         return pc.struct_field(parts, "chrom"), pc.struct_field(parts, "pos").cast(pa.int64()).fill_null(-1)
@@ -169,7 +169,7 @@ def _places(header: Header, piece: Piece, cells: Mapping[str, Any], ids: Any) ->
 
 
 def _unpacked(piece: Piece, trait: int, keys: Mapping[str, str]) -> dict[str, Any]:
-    """A GWAS-VCF's values by role. Each row lists its own keys, and may stop short of the last."""
+    """Unpack a GWAS-VCF's values by role. Each row lists its own keys, and may stop short of the last."""
     formats, values = piece.columns[8].dictionary_encode(), pc.split_pattern(piece.columns[trait], ":")
     starts, lengths = values.offsets.to_numpy()[:-1], pc.list_value_length(values).to_numpy()
     orders, columns = [text.split(":") for text in formats.dictionary.to_pylist()], {}

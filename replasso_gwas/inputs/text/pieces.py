@@ -37,13 +37,13 @@ class Piece:
     columns: list[Any]
 
     def text(self, cells: Any) -> Any:
-        """With null for missing. A lone '-' is an allele."""
+        """Return the cells with null for missing. A lone '-' is an allele."""
         codes = self._column("", []).codes if self.dialect.missing_codes else []
         is_gap = pc.is_in(cells, pa.array([*_GAPS, *codes], pa.large_string()))
         return pc.if_else(is_gap, None, cells) if is_gap.true_count else cells
 
     def numbers(self, cells: Any, name: str) -> Floats:
-        """With NaN for missing."""
+        """Parse the cells as numbers, with NaN for missing."""
         cells = self.text(cells)
         if self.dialect.decimal != "comma":
             try:
@@ -67,7 +67,7 @@ def map_pieces(table: Table, dialect: Dialect, function: Callable[[Piece], Outpu
 
 
 def plain_columns(chunk: str, separator: str, width: int) -> list[Any] | None:
-    """If each line is `width` cells with one `separator` between them, and none is empty, quoted or has white space.
+    """Split a chunk into `width` columns, unless a cell is empty, quoted or has white space, or a line is ragged.
 
     That is how programs write, and Arrow's CSV reader splits it several times as fast as its functions on strings.
     """
@@ -99,7 +99,7 @@ def _split(table: Table, first: int, chunk: str) -> tuple[Ints, list[Any]]:
 
 
 def _split_any(table: Table, first: int, chunk: str) -> tuple[Ints, Any]:
-    """The rows' lines, and their cells end to end."""
+    """Return the rows' lines, and their cells end to end."""
     assert table.header is not None
     lines = pc.split_pattern(pa.array([chunk], pa.large_string()), "\n").flatten()
     numbers = np.arange(first, first + len(lines))

@@ -50,7 +50,7 @@ def allele_pairs(
 
 
 def _meetings(sites: pd.DataFrame, wanted: pd.DataFrame, chromosomes: ChromosomeSet, also_by_id: bool) -> pd.DataFrame:
-    """The places in the two tables that share a position, or an ID."""
+    """Pair up the places in the two tables that share a position, or an ID."""
 
     def keys(table: pd.DataFrame, name: str, among: pd.Series) -> pd.DataFrame:
         chosen = table[among.to_numpy(bool)]
@@ -70,7 +70,7 @@ def _meetings(sites: pd.DataFrame, wanted: pd.DataFrame, chromosomes: Chromosome
 
 
 def _fitting(listed: list[str], effect: str, other: str) -> list[_Pair]:
-    """The best first. An `other` that is empty, or a list, stands for all the rest."""
+    """List a site's pairs of alleles that fit, best first. An empty `other`, or a list, stands for all the rest."""
     if found := list(_on_one_strand(listed, effect, other)):
         return found
     if effect not in _COMPLEMENTS or other not in (*_COMPLEMENTS, ""):
@@ -102,7 +102,7 @@ def _is_one(allele: str) -> bool:
 
 
 def _trimmed(first: str, second: str) -> tuple[str, str]:
-    """A site's longest deletion lengthens all its other alleles."""
+    """Trim the bases that end both alleles, as a site's longest deletion lengthens all its others."""
     while len(first) > 1 and len(second) > 1 and first[-1] == second[-1]:
         first, second = first[:-1], second[:-1]
     return first, second

@@ -104,7 +104,7 @@ class VariantFinder:
         return matches
 
     def _places(self, table: pd.DataFrame) -> Ints:
-        """Negative for a variant with no position, or on a chromosome that the genotypes lack."""
+        """Encode chromosome and position as one number, which is negative if either is not known here."""
         chroms, positions = table["chrom"].astype("category").cat, table["pos"].to_numpy(np.int64)
         numbers = [self._numbers.get(self._chromosomes.common_name(label), -1) for label in chroms.categories]
         places = (np.array([*numbers, -1], np.int64)[chroms.codes] << _POSITION_BITS) + positions
@@ -113,7 +113,7 @@ class VariantFinder:
 
 
 def are_ambiguous(variants: pd.DataFrame) -> Bools:
-    """A/T and C/G read the same on both strands."""
+    """Mark the A/T and C/G variants, which read the same on both strands."""
     first, second = (_numbered(column, pa.array(_BASES, pa.large_string())) for column in _encoded_alleles(variants))
     return np.asarray(first + second == 3)
 
@@ -124,7 +124,7 @@ def _numbered(encoded: Any, names: Any) -> Any:
 
 
 def _fit(wanted: Any, theirs: Any, is_alone: Bools) -> Any:
-    """The best status of each pair. At a site that is split over several rows, other alleles are another variant."""
+    """Return each pair's best status. At a site split over several rows, other alleles are another variant."""
     is_unstated, fits = wanted[1] == _UNSTATED, np.full(len(is_alone), ALLELE_MISMATCH, np.int8)
     is_base = (wanted >= 0) & (wanted < len(_BASES))
     may_flip = is_alone & is_base[0] & (is_base[1] | is_unstated)

@@ -21,7 +21,7 @@ _BOTH_WAYS = (("effect", "other"), ("other", "effect"))
 
 
 def lacks_real_alt(cohort: Cohort) -> Bools:
-    """Whether all that differs from the other allele is a spanning deletion, or a gVCF's "any other"."""
+    """Mark the variants whose only ALTs are a spanning deletion, or a gVCF's "any other"."""
     alts = cohort.variants["effect_allele"]
     lacks, rows = alts.isin(PLACEHOLDERS).to_numpy(copy=True), np.flatnonzero(cohort.is_multiallelic)
     lacks[rows] = [PLACEHOLDERS.issuperset(listed.split(",")) for listed in alts.iloc[rows].tolist()]

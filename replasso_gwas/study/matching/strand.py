@@ -34,7 +34,7 @@ _BASES = list("ACGTacgt")
 
 @dataclass(frozen=True, eq=False)
 class Strands:
-    """`common` is the file's strand as a whole. The masks follow the matched variants, and mark only ambiguous ones.
+    """The file's `common` strand, and masks over the matched variants that mark only A/T and C/G ones.
 
     `is_turned`: on the other strand, so the allele that matches by its letter is the other one.
     `is_unknown`: no evidence settles it. `is_contradicted`: its frequency is against the common strand.
@@ -57,7 +57,7 @@ def settle_strands(
     mend: str,
     rows: Ints | slice = slice(None),
 ) -> Strands:
-    """The arrays follow `rows` of `variants`, which has the effect_allele and other_allele of the matched variants.
+    """Decide the strand of each matched A/T and C/G variant. The arrays follow `rows` of the table `variants`.
 
     `is_flipped` marks those that matched on the other strand. `theirs` and `ours` are the frequencies of one allele, as
     matched by letters, in the file and in the genotypes, with NaN for unknown. Where letters and frequencies clash

@@ -22,7 +22,7 @@ _FEW_MIRRORED, _MANY_MIRRORED, _ALL_MIRRORED = 0.02, 0.15, 0.9
 
 
 def check_frequencies(study: SummaryStudy, panel: Floats, exclusions: Exclusions) -> None:
-    """In place: turns or drops variants, and forgets frequencies that are not the effect allele's."""
+    """Compare frequencies with the panel's. In place, flip or drop variants, and forget minor-allele frequencies."""
     variants, rows, theirs = study.catalogue.cohort.variants, study.matrix.rows, study.values["frequency"]
     usable = (exclusions.codes[rows] == 0) & np.isfinite(theirs)
     # The study's own genotypes are on its strand.
@@ -46,7 +46,7 @@ def check_frequencies(study: SummaryStudy, panel: Floats, exclusions: Exclusions
 def check_strands(
     study: SummaryStudy, theirs: Floats, panel: Floats, exclusions: Exclusions, some: Ints | slice = slice(None)
 ) -> None:
-    """In place: turns or drops A/T and C/G variants among `some`, given the frequencies of all."""
+    """Flip or drop the A/T and C/G variants among `some` in place, given the frequencies of all."""
     variants, rows = study.catalogue.cohort.variants, study.matrix.rows[some]
     mend = "Put them on one strand, or give --column eaf=none if it is the frequencies that are wrong."
     strands = settle_strands(variants, study.is_flipped[some], theirs[some], panel[some], "--sumstats", mend, rows)
@@ -58,7 +58,7 @@ def check_strands(
 
 
 def _is_minor_frequency(study: SummaryStudy, theirs: Floats, panel: Floats) -> bool:
-    """Of a column that should be the effect allele's. Stops if it fits the other allele for any other reason."""
+    """Tell whether the frequencies are the minor allele's. Stop if they fit the other allele for another reason."""
     is_telling = np.abs(panel - 0.5) > _FAR_FREQUENCY / 2
     if is_telling.sum() < _ENOUGH_FOR_ALLELE:
         return False

@@ -16,7 +16,7 @@ _NEAR_THE_PANEL = 100_000
 
 
 def _near_the_matrices(lost: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:
-    """A matrix is of one locus, and the statistics may be of the whole genome."""
+    """Keep the variants near an LD matrix, which is of one locus while the statistics may be genome-wide."""
     is_near = lost["chrom"].isna().to_numpy() | (lost["pos"] < 0).to_numpy()
     for chrom, low, high in spans[["chrom", "min", "max"]].itertuples(index=False):
         is_near |= ((lost["chrom"] == chrom) & lost["pos"].between(low - _NEAR_THE_PANEL, high + _NEAR_THE_PANEL)).array
@@ -28,7 +28,7 @@ def _near_the_matrices(lost: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:
 def report_significant(
     study: SummaryStudy, lost: pd.DataFrame, filters: VariantFilters, threshold: float
 ) -> pd.DataFrame:
-    """Warns of them, and returns dropped.tsv. `lost` begins with the study's own, and is numbered from 0."""
+    """Warn of significant variants left out, and return dropped.tsv. `lost` has `study.lost` first, indexed from 0."""
     lost = lost[lost["neg_log10_p"] > -np.log10(threshold)].sort_values("neg_log10_p", ascending=False, kind="stable")
     if filters.chr or filters.not_chr or filters.autosome or filters.region or filters.extract:
         # Those beyond what was asked for were not wanted.

@@ -39,7 +39,7 @@ _VALUES = ("beta", "se", "z", "neg_log10_p", "frequency", "n")
 
 @dataclass(frozen=True, eq=False)
 class SummaryStudy:
-    """`values` follows the variants of `matrix`, and holds beta, se, z, neg_log10_p, frequency and n.
+    """Statistics aligned to a panel. `values` has beta, se, z, neg_log10_p, frequency and n for `matrix`'s variants.
 
     They are for the panel's effect allele, taking A/T and C/G to be on its strand. With LD matrices, is_swapped says
     where that is not the file's. `is_flipped` marks those that matched on the other strand. `unused` is the file's
@@ -132,13 +132,13 @@ def assemble_summary_study(
 def statistics_of(
     settings: SumstatsSettings, family: str | None, dialect: Dialect, most_rows: float, n_panel: int | None
 ) -> Statistics:
-    """Beside a matrix they may lack alleles, as its signs are checked against the z-scores."""
+    """Read the statistics. With an LD matrix they may lack alleles, as its signs are checked against the z-scores."""
     stated = Stated(settings.n, settings.counts, family, settings.statistic, n_panel if settings.is_in_sample else None)
     return read_statistics(settings.sumstats, settings.columns(), dialect, stated, most_rows, not settings.ld_matrix)
 
 
 def trait_correlations(z: Floats, n: Floats | float, statistic: Statistic) -> Floats:
-    """Each variant's correlation with the trait. A Wald z falls short of the score, so it is shrunk no further."""
+    """Convert z to each variant's correlation with the trait. A Wald z is below the score, so is shrunk no more."""
     if statistic == "t":
         return np.asarray(z / np.sqrt(z**2 + np.maximum(n - 2, 1)))
     # A row whose own n is too small for its z must still give a correlation below 1.
@@ -146,7 +146,7 @@ def trait_correlations(z: Floats, n: Floats | float, statistic: Statistic) -> Fl
 
 
 def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool = False) -> None:
-    """Count the other allele, in place."""
+    """Restate these variants' effects and frequencies for the other allele, in place."""
     for name in ("beta", "z"):
         values[name][which] *= -1
     if not is_folded:
@@ -154,7 +154,7 @@ def turn(values: dict[str, Floats], which: Bools | Ints, is_folded: bool = False
 
 
 def _check_floored(statistics: Statistics, matches: Matches, catalogue: Catalogue) -> None:
-    """Without its strongest variants, one signal falls apart into many. Where others have an se, a row is a stray."""
+    """Stop if floored p-values cost the strongest variants their z, as one signal would then split into many."""
     found = matches.rows[statistics.floored]
     wanted = found[(found >= 0) & (catalogue.exclusions.codes[found] == 0)]
     if len(wanted) and statistics.columns.keys().isdisjoint(("se", "z")):
@@ -167,7 +167,7 @@ def _check_floored(statistics: Statistics, matches: Matches, catalogue: Catalogu
 
 
 def _check_strongest(statistics: Statistics, row: int, n: int) -> None:
-    """Only a t can pass the root of the sample size."""
+    """Stop if a z passes the root of the sample size, which only a t statistic can."""
     if statistics.facts.statistic != "t" and (z := abs(statistics.rows["z"].iloc[row])) ** 2 >= n:
         (name,) = _names(statistics.rows.iloc[[row]], np.ones(1, bool))
         raise file_error(
@@ -233,7 +233,7 @@ def _usable_rows(statistics: Statistics, matches: Matches, ids: pd.Series) -> Ex
 
 
 def _names(rows: pd.DataFrame, which: Bools) -> Any:
-    """The ID, or else the position."""
+    """Name the chosen rows by their IDs, or else by their positions."""
     names = rows["variant_id"][which]
     unnamed = rows.loc[names.index[names == "."], ["chrom", "pos"]].dropna()
     if len(unnamed):
@@ -243,7 +243,7 @@ def _names(rows: pd.DataFrame, which: Bools) -> Any:
 
 
 def _lost(statistics: Statistics, cohort: Cohort, matches: Matches, rows: Exclusions, covered: Bools) -> pd.DataFrame:
-    """The unused rows of some strength, with the panel's chromosome labels. A place that is not known is missing."""
+    """List the unused rows with p under 0.01, with the panel's chromosome labels. An unknown place is missing."""
     panel, name = cohort.variants, cohort.chromosomes.common_name
     is_lost = (rows.codes != 0) & (statistics.rows["neg_log10_p"].to_numpy() > 2)
     is_lost[is_lost] = (matches.rows[is_lost] < 0) | ~covered[matches.rows[is_lost]]

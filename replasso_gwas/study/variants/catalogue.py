@@ -41,7 +41,7 @@ _GENOME_VARIANTS = 200_000  # Several for each independent stretch of a human ge
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """`thetas` follows `partition.genes`. `conditions` are the rows of the variants that serve as covariates.
+    """A study's variants and genes. `thetas` follows the genes, and `conditions` are the rows used as covariates.
 
     `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it.
     `is_biallelic_only` if multiallelic sites and those with a polyploid call are left out, as in release 0.2.0.
@@ -75,7 +75,7 @@ def read_catalogue(
     biallelic_only: bool = False,
     read_matrices: Callable[[], Cohort] | None = None,
 ) -> Catalogue:
-    """A BGEN or VCF needs `scratch`, and can be loaded while that is open.
+    """Read and filter the variants, and group them by gene. A BGEN or VCF can be loaded while `scratch` is open.
 
     `choose_samples` gives those who have a say in how a variant is read. A panel's multiallelic sites are left for
     the statistics to settle, and it needs no genes. `read_matrices` stands in for the genotypes.
@@ -166,7 +166,7 @@ def _check_build(annotation: Annotation, stated: str | None, variants: pd.DataFr
 
 
 def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation | None) -> None:
-    """Some programs leave them out of a BGEN."""
+    """Report variants with no chromosome, which some programs leave out of a BGEN."""
     if n_blank := int(by_chromosome(cohort.variants, lambda label: not label.strip()).sum()):
         problem = (
             f"The chromosome is blank for {counted(n_blank, 'variant')} of the genotypes. Write the file again with "
@@ -178,7 +178,7 @@ def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation | None) -> N
 
 
 def _genome_rows(cohort: Cohort) -> Ints:
-    """Biallelic variants off X, Y and MT, thinned evenly."""
+    """Choose the biallelic variants off X, Y and MT, thinned evenly."""
     is_usable = by_chromosome(
         cohort.variants, lambda label: cohort.chromosomes.exact_name(label) not in ("X", "Y", "MT")
     )

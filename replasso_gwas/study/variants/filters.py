@@ -90,7 +90,7 @@ def _in_regions(cohort: Cohort, texts: Sequence[str], flag: str) -> Bools:
 
 
 def _in_lists(variants: pd.DataFrame, paths: Sequence[Path], read_ids: IdReader, must_match: bool) -> Bools:
-    """In any of the lists, as in PLINK 2."""
+    """Mark the variants that are in any of the lists, as in PLINK 2."""
     in_any, problems = np.zeros(len(variants), bool), {}
     for path in paths:
         ids = read_ids(path)

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 def open_genotypes(
     settings: GenotypeSettings, dialect: Dialect, wanted: Wanted | None = None, scratch: Scratch | None = None
 ) -> Cohort:
-    """Imputed files give a `ListedCohort`, which may lack variants that are not `wanted`, and has yet to be decoded.
+    """Open the genotypes. Imputed files give a `ListedCohort`, which is not yet decoded and may have only `wanted`.
 
     A VCF needs `scratch` to stay open until then.
     """
@@ -41,7 +41,7 @@ def open_genotypes(
 
 
 def wanted_by(filters: VariantFilters, conditions: list[str], read_ids: Callable[[Path], list[str]]) -> Wanted | None:
-    """At least the variants that the filters will keep, and the `conditions`. None stands for all."""
+    """Name at least the variants that the filters will keep, and the `conditions`. None stands for all."""
     ids = with_parts(conditions)
     if filters.region:
         return Wanted([parse_region(text, "--region") for text in filters.region], ids)
@@ -63,7 +63,7 @@ def decode_kept(
     scratch: Scratch,
     samples: Ints | None,
 ) -> tuple[Cohort, Ints]:
-    """What only the genotypes can show is added to the `exclusions`, and taken out of the `genome` rows.
+    """Decode the kept variants. Those that then fail a check join the `exclusions`, and leave the `genome` rows.
 
     With no `samples`, one polyploid call in anybody drops a variant, as it did in release 0.2.0.
     """

@@ -33,7 +33,7 @@ _COLUMNS = ["variant_id", "chrom", "pos", *_ALLELES]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LdPanel(Cohort):
-    """It has no samples. `variants` count on through the `matrices`, and one with no known place has a pos of -1.
+    """LD matrices in place of genotypes. `variants` count on through them, with a pos of -1 if that is unknown.
 
     `names_alleles` marks those whose alleles come with the matrix. The others have the statistics' own.
     `spans` has each matrix's number, chrom, min and max.
@@ -54,7 +54,7 @@ def read_ld_panel(
     dialect: Dialect,
     scratch: Scratch,
 ) -> LdPanel:
-    """`read_statistics` takes the panel's size, if that is known."""
+    """Read the LD matrices and the statistics. `read_statistics` takes the panel's size, if that is known."""
     lists = settings.ld_variants or (None,) * len(settings.ld_matrix)
     matrices = tuple(read_ld_file(*pair, dialect, scratch) for pair in zip(settings.ld_matrix, lists, strict=True))
     stated = settings.n_panel or min((each.n_people for each in matrices if each.n_people), default=None)
@@ -110,7 +110,7 @@ def _as_text(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _completed(listed: pd.DataFrame, statistics: Statistics) -> pd.DataFrame:
-    """Places and alleles that the list lacks are taken from the one row of statistics with that ID, or that place."""
+    """Fill in the places and alleles that the list lacks, from the one statistic with that ID, or that place."""
     rows, variants = statistics.rows, listed.copy()
     if not (len(rows) == len(listed) and (rows["variant_id"] == listed["variant_id"]).all()):
         rows = rows[rows["variant_id"].isin(listed["variant_id"]) | rows["pos"].isin(listed["pos"])]

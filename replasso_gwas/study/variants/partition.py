@@ -29,7 +29,7 @@ _GENE_COLUMNS = ["gene", "name", "chrom", "start", "end", "strand"]
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """`groups` gives each variant's row in `genes`: gene (a unique label), name, chrom, start, end and strand."""
+    """Each variant's gene. `groups` has its row in `genes`, whose column `gene` is a unique label."""
 
     groups: Ints
     genes: pd.DataFrame
@@ -38,7 +38,7 @@ class Partition:
 def partition_variants(
     variants: pd.DataFrame, rows: Ints, annotation: Annotation, window: int, nearest: bool, chromosomes: ChromosomeSet
 ) -> Partition:
-    """Groups the variants at `rows`, and leaves all others ungrouped."""
+    """Assign the variants at `rows` to genes, and leave all others ungrouped."""
     genes, used = annotation.genes, variants.iloc[rows].reset_index(drop=True)
     names = {label: chromosomes.common_name(label) for label in (*variants["chrom"].cat.categories, *genes.chroms)}
     used["key"] = _recoded(used["chrom"], names)
@@ -95,7 +95,7 @@ def _by_position(
 
 
 def _told_apart(genes: pd.DataFrame) -> pd.DataFrame:
-    """Adds each row's label: its name, or its ID if that name would merge genes that the file tells apart."""
+    """Add each row's label: its name, or its ID if that name would merge genes that the file tells apart."""
     named, has_id = genes.assign(label=genes["gene"]), genes["gene_id"] != ""
     if not has_id.any():
         return named
@@ -107,7 +107,7 @@ def _told_apart(genes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_loci(genes: pd.DataFrame) -> pd.DataFrame:
-    """Rows of one label that overlap get one number."""
+    """Number the loci, so that overlapping rows of one label share a number."""
     rows = genes.sort_values(["key", "label", "start"], ignore_index=True)
     keys, labels = (rows[name].factorize()[0] for name in ("key", "label"))
     opens = (np.diff(keys, prepend=-1) != 0) | (np.diff(labels, prepend=-1) != 0)
@@ -124,7 +124,7 @@ def _merge_transcripts(genes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _closest(positions: Ints, starts: Ints, ends: Ints, window: int, nearest: bool) -> tuple[Ints, Ints]:
-    """For ascending positions: the closest gene in reach (the first among equals), and how many are in reach."""
+    """Find the closest gene to each ascending position (the first among equals), and count those in reach."""
     count = len(starts)
     best, claims = np.full(len(positions), _UNCLAIMED), np.zeros(len(positions), np.int64)
 
@@ -148,7 +148,7 @@ def _closest(positions: Ints, starts: Ints, ends: Ints, window: int, nearest: bo
 
 
 def _by_listing(variants: pd.DataFrame, members: GeneMembers, rows: Ints) -> tuple[Ints, Ints, pd.DataFrame]:
-    """Genes are numbered in the order in which the file gives them their first variant."""
+    """Group the variants as a file lists them. Genes are numbered in the order of their first variants there."""
     order = members.order[rows]
     listed = np.flatnonzero(order != UNLISTED)
     listed = listed[np.argsort(order[listed], kind="stable")]
@@ -197,7 +197,7 @@ def _report_coverage(annotation: Annotation, variants: pd.DataFrame, claims: Int
 
 
 def _clue(annotation: Annotation, variants: pd.DataFrame) -> str:
-    """To why so few variants are in a gene."""
+    """Suggest why so few variants are in a gene."""
     source = annotation.genes
     genes = source.rows if isinstance(source, GeneRanges) else source.first_rows
     if not source.chroms:

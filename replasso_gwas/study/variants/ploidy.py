@@ -38,7 +38,7 @@ class AlleleCounts:
 
 @dataclass(frozen=True, eq=False)
 class Ploidy:
-    """`kinds` and `is_male` follow the files. `is_guessed` marks variants whose kind rests on a human's 23 to 26."""
+    """Each variant's kind of ploidy and each sample's sex. `is_guessed` marks kinds that assume a human's 23 to 26."""
 
     kinds: Any
     is_male: Bools
@@ -52,15 +52,15 @@ class Ploidy:
         return cls(np.array(kinds, np.int8)[codes], np.array(cohort.samples.is_male), np.array(guessed)[codes])
 
     def as_diploid(self) -> "Ploidy":
-        """As release 0.1.0 counted."""
+        """Treat every variant as diploid, as release 0.1.0 did."""
         return replace(self, kinds=np.full_like(self.kinds, DIPLOID))
 
     def allele_unit(self, rows: Ints) -> Floats:
-        """The alleles that a stored 1 stands for in a beta or a score. A male's X counts double, as in PLINK 2."""
+        """Return the alleles that a stored 1 stands for in a beta or score. A male's X counts double, as in PLINK 2."""
         return np.where(np.isin(self.kinds[rows], (ON_Y, HAPLOID)), 0.5, 1.0)
 
     def masked(self, matrix: StoredMatrix, quietly: bool = False) -> StoredMatrix:
-        """With no calls on Y but the males'. Others would make every variant there a marker of sex."""
+        """Blank all calls on Y but the males'. Others would make every variant there a marker of sex."""
         on_y, others = self.kinds[matrix.rows] == ON_Y, ~self.is_male[matrix.samples]
         if not (on_y.any() and others.any()):
             return matrix
@@ -77,7 +77,7 @@ class Ploidy:
         return MaskedMatrix.over(matrix, calls.rows, ~self.is_male)
 
     def count_alleles(self, matrix: StoredMatrix, moments: Moments) -> AlleleCounts:
-        """`matrix` is `masked`. A heterozygous haploid call is half a copy of each allele."""
+        """Count the alleles of a `masked` matrix. A heterozygous haploid call is half a copy of each allele."""
         counts = AlleleCounts.diploid(moments, matrix.n_samples)
         kinds, males = self.kinds[matrix.rows], self.is_male[matrix.samples]
         on_y, sexed = kinds == ON_Y, np.isin(kinds, (ON_X, ON_Y))

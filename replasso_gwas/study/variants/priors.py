@@ -45,7 +45,7 @@ def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -
 
 
 def _weights(rows: pd.DataFrame, matches: Matches, variants: pd.DataFrame, paths: Sequence[Path]) -> Floats:
-    """Of the rows that fit one variant, those that fit it best must agree."""
+    """Return each variant's weight, or NaN. Of the rows that fit one variant, those that fit best must agree."""
     found = np.flatnonzero(matches.rows >= 0)
     given, targets = rows["weight"].to_numpy(), matches.rows
     rivals = found[np.bincount(targets[found])[targets[found]] > 1]
@@ -60,7 +60,7 @@ def _weights(rows: pd.DataFrame, matches: Matches, variants: pd.DataFrame, paths
 
 
 def _misfit(rows: pd.DataFrame, variants: pd.DataFrame, status: Ints) -> Ints:
-    """Another strand counts most, then another ID, and then an indel's mirror image, which may be another variant."""
+    """Rank how badly rows fit: another strand is worst, then another ID, then an indel with its alleles swapped."""
     is_renamed = rows["variant_id"].to_numpy(object) != variants["variant_id"].to_numpy(object)
     lengths = [rows[name].astype(object).fillna("").map(len).to_numpy() for name in ("effect_allele", "other_allele")]
     return np.asarray(4 * (status // 2) + 2 * is_renamed + status % 2 * (lengths[0] != lengths[1]), np.int64)
