@@ -11,7 +11,7 @@ from replasso_gwas.mixed.kinship import DenseKinship, SparseKinship
 from replasso_gwas.mixed.variance import fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
 from replasso_gwas.solver.families import FAMILIES
-from tests.genotypes.test_contract import build
+from tests.genotypes.matrices import build
 from tests.helpers import draw_genotypes, standardised
 from tests.mixed.reference import Siblings, linear_covariance, pql, reml, restricted_deviance
 

@@ -11,7 +11,7 @@ from replasso_gwas import load_results
 from replasso_gwas.cli import process
 from replasso_gwas.genotypes.files import sources
 from replasso_gwas.workflow.trait import jobs, memory
-from tests.genotypes.test_contract import build
+from tests.genotypes.matrices import build
 from tests.helpers import COMMAND, ROOT, Toy, assert_same_path, draw_genotypes, standardised
 
 

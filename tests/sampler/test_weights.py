@@ -13,7 +13,7 @@ from replasso_gwas.sampler import posterior as sampling
 from replasso_gwas.sampler.chains import prior_variances
 from replasso_gwas.sampler.posterior import find_signals
 from replasso_gwas.sampler.weights import prior_weights
-from tests.sampler.test_posterior import copy_of_third, enumerated, locus
+from tests.sampler.loci import copy_of_third, enumerated, locus
 
 
 def log_density(z, R, model, choices):

@@ -9,8 +9,7 @@ import pytest
 from replasso_gwas import InputError, run
 from tests.helpers import assert_same_path, invoke
 from tests.inputs.imputed.files import read_dosages
-from tests.validation.test_imputed_files import call
-from tests.validation.test_real_genotypes import warned
+from tests.validation.tools import call, warned
 
 pytestmark = pytest.mark.validation
 

@@ -1,7 +1,6 @@
 """BGEN and VCF files from other programs, against their published values and PLINK 2."""
 
 import gzip
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pytest
 from replasso_gwas import run
 from tests.helpers import assert_same_path
 from tests.inputs.imputed.files import read_dosages, write_vcf
+from tests.validation.tools import call
 
 pytestmark = pytest.mark.validation
 
@@ -31,10 +31,6 @@ def bgens(outside):
 def rows_of(path):
     with gzip.open(path, "rt") as stream:
         return [line.split() for line in stream if not line.startswith("#")]
-
-
-def call(*command):
-    subprocess.run(list(map(str, command)), check=True, capture_output=True)
 
 
 def test_no_bgen_is_left_out(bgens):

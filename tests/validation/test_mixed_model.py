@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import replasso_gwas
-from tests.validation.test_signal_cases import unpack_mice
+from tests.validation.tools import unpack_mice
 
 pytestmark = pytest.mark.validation
 

@@ -9,6 +9,7 @@ import pytest
 import replasso_gwas
 from replasso_gwas import load_results
 from tests.helpers import invoke
+from tests.validation.tools import warned
 
 pytestmark = pytest.mark.validation
 
@@ -20,10 +21,6 @@ def case(outside, monkeypatch):
         return replasso_gwas.run(genes="genes.bed", **options)
 
     return run
-
-
-def warned(results, *clues):
-    return any(all(clue in warning for clue in clues) for warning in results.summary["warnings"])
 
 
 def plink(tmp_path, flags, suffix, program="plink1.9"):

@@ -1,16 +1,12 @@
 """Ancestry and relatedness in real genotypes."""
 
-import gzip
-from pathlib import Path
-
 import pytest
 
 from replasso_gwas import load_results
 from tests.helpers import invoke
+from tests.validation.tools import unpack_mice
 
 pytestmark = pytest.mark.validation
-
-MICE = Path("/usr/share/doc/gemma/example")
 
 
 def ancestry(outside, out, **options):
@@ -34,13 +30,6 @@ def test_picks_from_noise_are_not_findings(outside, tmp_path):
     assert (len(results.selected), len(results.signals)) == (10, 0)
     assert result.stdout.startswith("noise: no signal.")
     assert page.index("No signal was found") < page.index("were selected")
-
-
-def unpack_mice(folder):
-    for kind in ("bed", "bim", "fam"):
-        (folder / f"mice.{kind}").write_bytes(gzip.decompress((MICE / f"mouse_hs1940.{kind}.gz").read_bytes()))
-    (folder / "genes.bed").write_text("17\t33000000\t38000000\tH2\n")
-    return {"bed": folder / "mice", "genes": folder / "genes.bed"}
 
 
 def test_related_mice_draw_the_first_warning(tmp_path):

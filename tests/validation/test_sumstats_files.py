@@ -10,7 +10,7 @@ import pytest
 import replasso_gwas
 from replasso_gwas.inputs.sumstats.reader import read_statistics
 from replasso_gwas.inputs.text.lines import Dialect
-from tests.validation.test_signal_cases import unpack_mice
+from tests.validation.tools import unpack_mice
 
 pytestmark = pytest.mark.validation
 

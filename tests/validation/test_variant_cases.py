@@ -9,7 +9,7 @@ import pytest
 from replasso_gwas import run
 from replasso_gwas.inputs.text.frames import TEXT
 from tests.helpers import assert_same_path, invoke
-from tests.study.variants.test_ploidy import Sexed
+from tests.study.variants.sexed import Sexed
 
 pytestmark = pytest.mark.validation
 

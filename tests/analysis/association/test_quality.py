@@ -6,9 +6,9 @@ from scipy import stats
 
 from replasso_gwas import load_results
 from replasso_gwas.analysis.association.saddlepoint import ResidualTails
-from tests.analysis.finemapping.test_signals import cases, run
+from tests.analysis.traits import cases, run
 from tests.helpers import Toy, draw_genotypes
-from tests.inputs.plink.test_filesets import write_pgen
+from tests.inputs.plink.files import write_pgen
 
 
 @pytest.mark.parametrize("carriers", [6, 40])

@@ -14,9 +14,9 @@ from replasso_gwas.analysis.finemapping import conditional, missing_calls, table
 from replasso_gwas.analysis.finemapping.loci import Locus
 from replasso_gwas.runtime import shelf
 from replasso_gwas.study.people import study as assembling
-from tests.analysis.finemapping.test_signals import cases, run
+from tests.analysis.traits import cases, run
 from tests.helpers import Toy, assert_same_path, draw_genotypes, standardised
-from tests.inputs.plink.test_filesets import edit, write_pgen
+from tests.inputs.plink.files import edit, write_pgen
 
 
 @pytest.fixture

@@ -15,18 +15,10 @@ from replasso_gwas.analysis.finemapping import missing_calls
 from replasso_gwas.analysis.windows import merged_windows
 from replasso_gwas.genotypes.views import window
 from tests import forked
+from tests.analysis.traits import cases, run
 from tests.helpers import Toy, imputed, standardised
 
 TABLES = ("signals", "credible_sets", "loci", "locus_variants")
-
-
-def run(toy, y, **options):
-    return toy.run(bed=toy.write_fileset("edited"), pheno=toy.table("y.txt", y=y), **options)
-
-
-def cases(rng, log_odds, share):
-    liability = log_odds + rng.logistic(size=len(log_odds))
-    return (liability > np.quantile(liability, 1 - share)) * 1
 
 
 @pytest.fixture

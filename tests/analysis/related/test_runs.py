@@ -15,7 +15,7 @@ from replasso_gwas.mixed import variance
 from replasso_gwas.study.people import relatedness
 from tests import forked
 from tests.helpers import Toy, assert_refused, assert_same_path, imputed, invoke, standardised
-from tests.inputs.plink.test_filesets import write_pgen
+from tests.inputs.plink.files import write_pgen
 from tests.mixed.reference import Siblings, linear_covariance, pql, projection, reml, scaled
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import replasso_gwas
 from replasso_gwas.errors import InputError
-from tests.analysis.sumstats.test_sumstats import (
+from tests.analysis.sumstats.gwas import (
     CAUSAL,
     PANEL,
     Gwas,

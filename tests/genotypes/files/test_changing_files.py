@@ -15,7 +15,7 @@ from replasso_gwas.errors import ChangedFileError
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.workflow import scoring
 from tests import forked
-from tests.genotypes.test_contract import build
+from tests.genotypes.matrices import build
 from tests.helpers import ROOT, Toy, draw_genotypes, invoke
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from replasso_gwas.genotypes.views.filled import FilledMatrix
 from replasso_gwas.genotypes.views.filling import fill_from_ld
-from tests.genotypes.test_contract import KINDS, build
+from tests.genotypes.matrices import KINDS, build
 from tests.helpers import draw_genotypes, standardised
 
 

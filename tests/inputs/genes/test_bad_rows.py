@@ -5,7 +5,7 @@ import pytest
 from replasso_gwas.inputs.text.frames import TEXT
 from tests.helpers import assert_refused
 from tests.inputs.genes.formats import range_files
-from tests.inputs.genes.test_genes import every_file, expected_genes, genes_of
+from tests.inputs.genes.reading import every_file, expected_genes, genes_of
 
 TRANSCRIPT = "+\t9\tten\t9\t9\t1\t9,\t9,"
 # For each format, a broken row about the chromosome {c} or the variant {v}.

@@ -5,18 +5,14 @@ import tracemalloc
 import pandas as pd
 import pytest
 
-from replasso_gwas.inputs.genes.reader import FORMATS, read_annotation
+from replasso_gwas.inputs.genes.reader import FORMATS
 from replasso_gwas.inputs.plink.filesets import read_cohort
-from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.variants import GENE_FORMATS
 from tests.helpers import Toy, assert_refused
 from tests.inputs.forms import ALL_FORMS, RESAVED
-from tests.inputs.genes.formats import member_files, range_files
-
-
-def every_file(toy):
-    return range_files(toy.spans) | member_files(toy.spans, toy.bim[["chrom", "id", "pos"]].to_numpy().tolist())
+from tests.inputs.genes.formats import range_files
+from tests.inputs.genes.reading import contents, every_file, expected_genes, genes_of, read
 
 
 @pytest.fixture(scope="module")
@@ -27,24 +23,6 @@ def untouched(tmp_path_factory):
 @pytest.fixture(scope="module")
 def cohort(untouched):
     return read_cohort([untouched.bed], [], Dialect())
-
-
-def read(toy, path, cohort=None):
-    cohort = cohort or read_cohort([toy.bed], [], Dialect())
-    return read_annotation(path, None, [], Dialect(), cohort.variants, cohort.chromosomes)
-
-
-def contents(annotation):
-    genes = annotation.genes
-    return genes.rows.to_numpy().tolist() if hasattr(genes, "rows") else (genes.genes.tolist(), genes.names)
-
-
-def genes_of(toy, **options):
-    return toy.run(n_snps=1, **options).variants["gene"].astype(TEXT).fillna("").tolist()
-
-
-def expected_genes(toy):
-    return [f"G{j // 10}" if j % 10 < 8 else "" for j in range(toy.p)]
 
 
 def test_every_format_is_recognised_and_gives_one_partition_right_to_the_base(toy):

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from replasso_gwas import InputError
-from tests.inputs.genes.test_genes import contents, every_file, read
+from tests.inputs.genes.reading import contents, every_file, read
 
 LAYOUTS = {
     "a word a line": lambda text: text,

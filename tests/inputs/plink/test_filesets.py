@@ -1,7 +1,5 @@
 import numpy as np
 import pandas as pd
-import pgenlib
-import pyarrow
 import pytest
 
 import replasso_gwas
@@ -11,10 +9,7 @@ from replasso_gwas.inputs.plink.variant_files import read_variants
 from replasso_gwas.inputs.text.lines import Dialect
 from tests.helpers import assert_refused, assert_same_path, invoke, standardised
 from tests.inputs.forms import RESAVED
-
-
-def edit(path, change):
-    path.write_text("".join("\t".join(change(line.split())) + "\n" for line in path.read_text().splitlines()))
+from tests.inputs.plink.files import edit, write_pgen
 
 
 @pytest.mark.parametrize(
@@ -84,21 +79,6 @@ def test_refusals(toy):
     assert_refused(toy.cli(), "study.bim, line 5", "'1.5'")
     edit(toy.folder / "study.fam", lambda cells: ["a", "b", *cells[2:]])
     assert_refused(toy.cli(), "study.fam, line 2", "line 1")
-
-
-def write_pgen(toy, values, alts="A", **options):
-    with pgenlib.PgenWriter(bytes(toy.folder / "two.pgen"), toy.n, toy.p, nonref_flags=False, **options) as writer:
-        filled = np.ascontiguousarray(np.nan_to_num(values.T, nan=-9))
-        if options.get("dosage_present"):
-            writer.append_dosages_batch(filled)
-        else:
-            writer.append_biallelic_batch(filled.astype(np.int8))
-    rows = toy.bim.assign(a1=alts, info="A=1 B=2")[["chrom", "pos", "id", "a2", "a1", "info"]].to_numpy().tolist()
-    pvar = toy.write("plain", [("##source=test",), ("#CHROM", "POS", "ID", "REF", "ALT", "INFO"), *rows])
-    toy.write("two.pvar.zst", pyarrow.compress(pvar.read_bytes(), "zstd", asbytes=True))
-    people = zip(toy.iids, ["NA"] * toy.n, toy.status + 1, strict=True)
-    toy.write("two.psam", [("#IID", "SEX", "PHENO1"), *people])
-    return {"bed": None, "pgen": toy.folder / "two"}
 
 
 def test_a_pgen_gives_the_path_of_its_bed(toy):
