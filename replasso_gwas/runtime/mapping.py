@@ -8,25 +8,32 @@ files. The reader then runs to its end, and `watched.unchanged` throws away what
 import ctypes
 import mmap
 import signal
+from collections.abc import Iterator
 from contextlib import suppress
-from threading import Lock
+from pathlib import Path
+from typing import Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from replasso_gwas.arrays import Bytes
-from replasso_gwas.runtime.watched import WatchedFile
+from replasso_gwas.runtime.process_wide import while_needed
 
 _MAP_FIXED = 0x10  # On Linux, macOS and the BSDs. The mmap module does not name it.
 
 _libc = ctypes.CDLL(None)
-_libc.signal.argtypes, _libc.signal.restype = (ctypes.c_int, ctypes.c_void_p), ctypes.c_void_p
 _libc.mmap.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long)
 _libc.mmap.restype = ctypes.c_void_p
 
 
+class _File(Protocol):
+    path: Path
+
+    def has_changed(self) -> bool: ...
+
+
 class _Mapping(mmap.mmap):
-    file: WatchedFile
+    file: _File
     address: int
 
     def blank(self) -> bool:
@@ -35,13 +42,11 @@ class _Mapping(mmap.mmap):
 
 
 _mappings: WeakValueDictionary[int, _Mapping] = WeakValueDictionary()
-_installing = Lock()
-_usual_handler: int | None = None
+_usual_action = (ctypes.c_uint64 * 32)()  # Room for any system's struct sigaction.
 
 
-def map_bytes(file: WatchedFile, start: int, stop: int) -> Bytes:
-    """Read-only, and unmapped when the last view of it goes. Use it inside `unchanged`."""
-    _install_handler()
+def map_bytes(file: _File, start: int, stop: int) -> Bytes:
+    """Map a range of bytes read-only, until its last view goes. Read it only inside `watched.unchanged`."""
     lead = start % mmap.ALLOCATIONGRANULARITY
     with open(file.path, "rb", buffering=0) as stream:
         mapping = _Mapping(stream.fileno(), lead + stop - start, access=mmap.ACCESS_READ, offset=start - lead)
@@ -51,23 +56,25 @@ def map_bytes(file: WatchedFile, start: int, stop: int) -> Bytes:
     return content[lead:]
 
 
-def _install_handler() -> None:
-    """Python's own handlers run only between bytecodes, which a faulting instruction never reaches."""
-    global _usual_handler
-    ours = ctypes.cast(_on_bus_error, ctypes.c_void_p).value
-    with _installing:
-        if (before := _libc.signal(signal.SIGBUS, ours)) != ours:
-            _usual_handler = before
+@while_needed
+def surviving_truncation() -> Iterator[None]:
+    """Handle SIGBUS in C. Python's own handlers run between bytecodes, which a faulting instruction never reaches."""
+    _libc.sigaction(signal.SIGBUS, None, _usual_action)
+    try:
+        _libc.signal(signal.SIGBUS, _on_bus_error)
+        yield
+    finally:
+        _libc.sigaction(signal.SIGBUS, _usual_action, None)
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_int)
 def _on_bus_error(number: int) -> None:
-    """Runs in the thread that faulted, which holds none of the allocator's locks, and which then tries again."""
+    """Blank the mappings of changed files. The thread that faulted runs this, holds no allocator lock, and retries."""
     is_mended = False
     for reference in _mappings.valuerefs():
         with suppress(OSError):
             if (mapping := reference()) is not None and mapping.file.has_changed():
                 is_mended |= mapping.blank()
     if not is_mended:
-        _libc.signal(number, _usual_handler)
+        _libc.sigaction(number, _usual_action, None)
         signal.raise_signal(number)

@@ -8,6 +8,7 @@ from copy import copy
 from pathlib import Path
 
 from replasso_gwas.errors import ChangedFileError
+from replasso_gwas.runtime.mapping import surviving_truncation
 
 
 class WatchedFile:
@@ -58,9 +59,10 @@ class WatchedFile:
 
 @contextmanager
 def unchanged(files: Iterable[WatchedFile]) -> Iterator[None]:
-    """Vouches for what was read inside. A change is also the true cause of any error that it led to."""
+    """Fail at the end of the block if a file has changed. That error replaces any other that the change led to."""
     try:
-        yield
+        with surviving_truncation():
+            yield
     finally:
         for file in files:
             file.check()
