@@ -178,6 +178,7 @@ for path in ours, theirs:
 kept = mapping.map_bytes(watched.WatchedFile(ours), 0, 10_000)
 other = mmap.mmap(os.open(theirs, os.O_RDWR), 0)
 os.truncate(theirs, 0)
-other[9000]
+with watched.unchanged([]):
+    other[9000]
 """
     assert subprocess.run([sys.executable, "-c", script, tmp_path], cwd=ROOT, timeout=120).returncode == -signal.SIGBUS
