@@ -10,7 +10,7 @@ import click
 from replasso_gwas.cli.equivalents import ALIASES, EQUIVALENTS
 from replasso_gwas.cli.process import Commands, logging_to_stderr
 from replasso_gwas.errors import InputError, quoted
-from replasso_gwas.runtime.early_log import early_records
+from replasso_gwas.runtime.log import recording
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +28,9 @@ class PlinkStyleCommands(Commands):
 
 def warn_of_usage(message: str) -> None:
     """Shows the warning now, and leaves it for the job's own log."""
-    record = log.makeRecord(log.name, logging.WARNING, __file__, 0, message, (), None)
+    click.get_current_context().with_resource(recording())
     with logging_to_stderr(quiet=True):
-        log.handle(record)
-    token = early_records.set((*early_records.get(), record))
-    click.get_current_context().call_on_close(lambda: early_records.reset(token))
+        log.warning("%s", message)
 
 
 @dataclass

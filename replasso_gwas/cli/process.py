@@ -14,6 +14,7 @@ import click
 from replasso_gwas.cli.streams import forgiving_streams
 from replasso_gwas.errors import InputError, RunError, printable
 from replasso_gwas.runtime.address_space import LEAST_ADDRESS_SPACE, address_limit
+from replasso_gwas.runtime.log import PACKAGE_LOG, LineFormatter
 from replasso_gwas.runtime.progress import show_bars
 from replasso_gwas.runtime.resources import format_size
 
@@ -47,8 +48,6 @@ def _terminating_by_exception() -> Iterator[None]:
 
 @contextmanager
 def logging_to_stderr(quiet: bool) -> Iterator[None]:
-    from replasso_gwas.workflow.run_log import PACKAGE_LOG, LineFormatter
-
     on_terminal = sys.stderr.isatty()
     handler, level = logging.StreamHandler(sys.stderr), PACKAGE_LOG.level
     handler.setFormatter(LineFormatter(timestamps=not on_terminal))

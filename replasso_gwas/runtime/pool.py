@@ -8,7 +8,6 @@ The processes that are at work divide the threads among them, so one that finish
 """
 
 import ctypes
-import logging
 import mmap
 import multiprocessing
 import os
@@ -21,12 +20,12 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from logging.handlers import QueueHandler
 from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
 from replasso_gwas.errors import RunError
 from replasso_gwas.runtime.address_space import address_limit, affordable_children
+from replasso_gwas.runtime.log import listening, replay
 from replasso_gwas.runtime.progress import is_upstaged, show_bars
 from replasso_gwas.runtime.threads import most_threads, spare_memory, thread_count, thread_counter, use_threads
 
@@ -37,7 +36,6 @@ PER_PROCESS = 48 * 2**20  # The parent's pages that a child copies by touching t
 _PR_SET_PDEATHSIG = 1
 _POLL_SECONDS = 0.1  # How often to look for cores that another step has left.
 _HARMLESS_THREADS = ("MainThread", "replasso", "tqdm_monitor")
-_PACKAGE_LOG = logging.getLogger("replasso_gwas")
 
 
 class _Stopped(BaseException):
@@ -171,7 +169,7 @@ class _Children:
                     continue
                 kind, content = inboxes[number].popleft()
                 if kind == "log":
-                    _PACKAGE_LOG.handle(content)
+                    replay([content])
                 elif kind == "error":
                     raise content
                 else:
@@ -190,7 +188,7 @@ class _Children:
                 with suppress(Exception):
                     while pipe.poll(max(deadline - time.monotonic(), 0)):
                         if (message := pipe.recv())[0] == "log":
-                            _PACKAGE_LOG.handle(message[1])
+                            replay([message[1]])
         finally:
             for process in self._processes:
                 process.kill()
@@ -212,14 +210,14 @@ class _Children:
         end_with_parent(signal.SIGKILL)
         for end in parents_pipes:
             end.close()
-        _PACKAGE_LOG.handlers, _PACKAGE_LOG.propagate = [_Forwarder(pipe)], False
+        forwarding = listening(lambda record: pipe.send(("log", record)), exclusive=True)
         if speaks:
             is_upstaged.set(lambda: not speaks())
         else:
             show_bars.set(False)
         place = len(self.pipes)
         allowed = partial(self.threads_of, place)
-        with suppress(_Stopped, EOFError, ConnectionError), use_threads(self._most, self._spare, allowed):
+        with suppress(_Stopped, EOFError, ConnectionError), forwarding, use_threads(self._most, self._spare, allowed):
             signal.signal(signal.SIGUSR1, stop)
             while True:
                 number = pipe.recv()
@@ -246,8 +244,3 @@ def _received(pipe: Any) -> tuple[str, Any]:
             "A process of this run was killed, probably for memory. Give more, or lower --threads."
         ) from None
     return message
-
-
-class _Forwarder(QueueHandler):
-    def enqueue(self, record: logging.LogRecord) -> None:
-        self.queue.send(("log", record))  # type: ignore[attr-defined]

@@ -19,6 +19,7 @@ import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it ca
 from threadpoolctl import ThreadpoolController
 
 from replasso_gwas.runtime.address_space import affordable_threads
+from replasso_gwas.runtime.log import Records, listening, replay
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -44,8 +45,25 @@ class _Pool:
             self._executor, self._size = ThreadPoolExecutor(size, thread_name_prefix="replasso"), size
         return self._executor
 
+    def start(self, size: int, call: Callable[[], Output]) -> Callable[[], Output]:
+        """Begin `call` on one of `size` threads. Return a function that waits for its result, and logs its records."""
+        records: Records = []
+        return partial(_replaying, self.executor(size).submit(_holding, call, records).result, records)
+
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
+
+
+def _holding(call: Callable[[], Output], records: Records) -> Output:
+    with listening(records.append, exclusive=True):
+        return call()
+
+
+def _replaying(result: Callable[[], Output], records: Records) -> Output:
+    try:
+        return result()
+    finally:
+        replay(records)
 
 
 # Pool threads start with the defaults, so nested parallel calls run serially.
@@ -101,7 +119,9 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> I
     count, items = thread_count(), list(items)
     if count < 2 or len(items) < 2:
         return map(function, items)
-    return _pool.get().executor(count).map(function, items)
+    logs: list[Records] = [[] for _ in items]
+    outputs = _pool.get().executor(count).map(_holding, [partial(function, item) for item in items], logs)
+    return map(partial(_replaying, outputs.__next__), logs)
 
 
 def stream_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
@@ -112,7 +132,7 @@ def stream_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Ite
     pending: deque[Callable[[], Output]] = deque()
     for item in items:
         call, count = partial(function, item), thread_count()
-        pending.append(_pool.get().executor(count).submit(call).result if count > 1 else call)
+        pending.append(_pool.get().start(count, call) if count > 1 else call)
         if len(pending) == _ITEMS_AHEAD:
             yield pending.popleft()()
     while pending:
@@ -127,10 +147,10 @@ def share_range(work: Callable[[int, int], object], count: int, cost: int, multi
         return
     edges = [count * share // shares // multiple * multiple for share in range(shares)] + [count]
     own, *others = pairwise(edges)
-    futures = [_pool.get().executor(threads).submit(work, *other) for other in others]
+    results = [_pool.get().start(threads, partial(work, *other)) for other in others]
     work(*own)
-    for future in futures:
-        future.result()
+    for result in results:
+        result()
 
 
 def slices(count: int, size: int) -> list[slice]:

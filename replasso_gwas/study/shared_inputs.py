@@ -2,9 +2,8 @@
 
 import io
 import logging
-import threading
-from collections.abc import Callable, Collection, Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Hashable
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, TypeVar
@@ -12,6 +11,7 @@ from typing import IO, Any, TypeVar
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.samples.tables import SampleTable, open_table
 from replasso_gwas.inputs.text.lines import Dialect
+from replasso_gwas.runtime.log import Records, collecting
 
 Value = TypeVar("Value")
 
@@ -27,7 +27,7 @@ class SharedInputs(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.phenotypes: Collection[str] = ()
-        self._known: dict[Hashable, tuple[Any, list[logging.LogRecord]]] = {}
+        self._known: dict[Hashable, tuple[Any, Records]] = {}
         self.callback(self._known.clear)
 
     def once(self, key: Hashable, read: Callable[[], Value]) -> Value:
@@ -36,7 +36,7 @@ class SharedInputs(ExitStack):
             for record in self._known[key][1]:
                 logging.getLogger(record.name).log(record.levelno, "%s", record.getMessage())
         else:
-            with overheard() as records:
+            with collecting() as records:
                 self._known[key] = read(), records
         value: Value = self._known[key][0]
         return value
@@ -50,26 +50,3 @@ class SharedInputs(ExitStack):
     def store(self) -> IO[bytes]:
         """Room for the text of columns that wait for their turn."""
         return self.enter_context(SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) if self.phenotypes else io.BytesIO())
-
-
-class _Listener(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.records: list[logging.LogRecord] = []
-        self._thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self._thread:
-            self.records.append(record)
-
-
-@contextmanager
-def overheard() -> Iterator[list[logging.LogRecord]]:
-    package_log, listener = logging.getLogger("replasso_gwas"), _Listener()
-    # A first handler would silence the warnings that Python prints for a program with no logging of its own.
-    if package_log.hasHandlers():
-        package_log.addHandler(listener)
-    try:
-        yield listener.records
-    finally:
-        package_log.removeHandler(listener)

@@ -18,6 +18,7 @@ from replasso_gwas.inputs.imputed.listing import Wanted
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.outputs.result_files import read_summary, read_table, recorded_chromosomes
 from replasso_gwas.outputs.tsv import read_tsv, write_tsv
+from replasso_gwas.runtime.log import recording
 from replasso_gwas.runtime.resources import available_cores
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.runtime.threads import use_threads
@@ -26,7 +27,6 @@ from replasso_gwas.study.matching.finder import are_ambiguous
 from replasso_gwas.study.people.study import read_phenotype
 from replasso_gwas.study.variants.genotype_files import decode_positions, open_genotypes
 from replasso_gwas.workflow.folders.folder import open_folder
-from replasso_gwas.workflow.run_log import recording
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from replasso_gwas.analysis.association.shared_scan import Everyone
 from replasso_gwas.errors import InputError
+from replasso_gwas.runtime.log import collecting
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.columns import read_trait_and_covariates
 from replasso_gwas.workflow.batch.local import Batch, Describe, naming_the_phenotype
 from replasso_gwas.workflow.folders.destinations import one_for_each_phenotype
-from replasso_gwas.workflow.run_log import unheard
 from replasso_gwas.workflow.trait.memory import memory_limit, plan_memory
 from replasso_gwas.workflow.trait.run import run_one
 from replasso_gwas.workflow.trait.shared import Shared, preparing
@@ -54,7 +54,7 @@ def _checked(jobs: list[Settings], shared: Shared, describe: Describe) -> tuple[
     shared.inputs.phenotypes, needs = {job.trait.pheno_name[0] for job in jobs}, []
     samples, first = shared.catalogue.cohort.samples, jobs[0]
     is_used = np.zeros(len(samples.ids), bool)
-    with unheard():
+    with collecting(exclusive=True):
         for job in jobs:
             # A study is let go and fitted again in its turn, as each holds its own copies of the covariates.
             with naming_the_phenotype(job):

@@ -3,19 +3,18 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from replasso_gwas.analysis.association.shared_scan import Everyone, scan_together
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
 from replasso_gwas.errors import InputError, quoted
+from replasso_gwas.runtime.log import RunLog, collecting, listening
 from replasso_gwas.runtime.pool import in_turns, share_out
 from replasso_gwas.runtime.threads import slices, use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.adjustment import BYTES_PER_COVARIATE_VALUE
-from replasso_gwas.study.shared_inputs import overheard
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
-from replasso_gwas.workflow.run_log import PACKAGE_LOG, unheard
 from replasso_gwas.workflow.trait.first_run import compile_kernels
 from replasso_gwas.workflow.trait.jobs import DryRun, PeopleJob
 from replasso_gwas.workflow.trait.run import identity_of, open_checkpoint, open_destination, run_one, saved_on_failure
@@ -58,16 +57,14 @@ class Batch:
 
         def outcome_of(job: Settings) -> str | InputError:
             own = scanned.get(job.trait.pheno_name[0])
-            run_log.records, run_log.file = shared_records + (own.records if own else []), None
-            # A forked process has let go of its parent's handlers.
-            PACKAGE_LOG.addHandler(run_log)
+            own_log = RunLog(shared_records + (own.records if own else []))
             try:
-                with naming_the_phenotype(job):
-                    return self.describe(run_one(job, shared, own.checkpoint if own else None))
+                with listening(own_log), naming_the_phenotype(job):
+                    return self.describe(
+                        run_one(job, replace(shared, run_log=own_log), own.checkpoint if own else None)
+                    )
             except InputError as error:
                 return error
-            finally:
-                run_log.file = None
 
         # Dask workers serve one phenotype's passes at a time, and a relationship matrix is decomposed by the first.
         if dry_run or shared.open_workers or self.is_mixed:
@@ -95,9 +92,9 @@ class Batch:
             for settings in group:
                 # It will fail again in its turn.
                 with suppress(InputError):
-                    with unheard():
+                    with collecting(exclusive=True):
                         job = PeopleJob(settings, shared)
-                    with overheard() as records:
+                    with collecting() as records:
                         folder = stack.enter_context(open_destination(settings.output))
                         if settings.output.resume and folder.marker.exists():
                             continue

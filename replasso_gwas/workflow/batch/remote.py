@@ -15,9 +15,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
-from logging.handlers import QueueHandler
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
@@ -25,13 +23,13 @@ from replasso_gwas.errors import InputError, RunError
 from replasso_gwas.genotypes.files.sharded import Workers, for_workers
 from replasso_gwas.outputs.result_files import RUN_MARKER
 from replasso_gwas.runtime.address_space import FRUGAL_ENVIRONMENT
+from replasso_gwas.runtime.log import listening, replay
 from replasso_gwas.runtime.pool import end_with_parent
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import slices, use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.batch.local import GROUP, Batch
-from replasso_gwas.workflow.run_log import PACKAGE_LOG, recording
 from replasso_gwas.workflow.trait.memory import memory_limit
 from replasso_gwas.workflow.trait.shared import Shared
 
@@ -125,13 +123,12 @@ def _send_groups(
 ) -> None:
     cohort = shared.catalogue.cohort
     catalogue = replace(shared.catalogue, cohort=replace(cohort, sources=tuple(map(for_workers, cohort.sources))))
-    records = list(map(QueueHandler(SimpleQueue()).prepare, shared.run_log.records))
-    content = batch, memory, catalogue, shared.fingerprint, shared.timings, shared.replayed, records
+    content = batch, memory, catalogue, shared.fingerprint, shared.timings, shared.replayed, shared.run_log
     common = workers.keep(_Common(pickle.dumps(content), Path.cwd(), folder))
     for future in [workers.submit(_run_group, common, part) for part in slices(len(batch.jobs), size)]:
         for message in pickle.loads(workers.result(future)):
             if isinstance(message, logging.LogRecord):
-                PACKAGE_LOG.handle(message)
+                replay([message])
             elif isinstance(message, str | InputError):
                 receive(message)
             else:
@@ -185,20 +182,19 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     content, part, folder, is_retry = pickle.load(sys.stdin.buffer)
     end_with_parent(signal.SIGTERM)
-    batch, memory, catalogue, identity, timings, replayed, records = pickle.loads(content)
+    batch, memory, catalogue, identity, timings, replayed, run_log = pickle.loads(content)
     jobs = [_resumed(job, folder) if is_retry else job for job in batch.jobs[part]]
-    messages: SimpleQueue[Message] = SimpleQueue()
-    PACKAGE_LOG.addHandler(QueueHandler(messages))
-    with recording() as run_log, use_threads(1), SharedInputs() as inputs:
-        run_log.records, inputs.phenotypes = records, {job.trait.pheno_name[0] for job in jobs}
+    messages: list[Message] = []
+    with listening(messages.append, exclusive=True), use_threads(1), SharedInputs() as inputs:
+        inputs.phenotypes = {job.trait.pheno_name[0] for job in jobs}
         shared = Shared(catalogue, inputs, 1, run_log, timings, replayed, known_fingerprint=identity)
         try:
-            replace(batch, jobs=jobs).run(shared, memory - batch.need, messages.put)
+            replace(batch, jobs=jobs).run(shared, memory - batch.need, messages.append)
         except (InputError, RunError) as error:
-            messages.put(RunError(str(error)))
+            messages.append(RunError(str(error)))
         except (OSError, MemoryError) as error:
-            messages.put(error)
-    pickle.dump([messages.get() for _ in range(messages.qsize())], sys.stdout.buffer)
+            messages.append(error)
+    pickle.dump(messages, sys.stdout.buffer)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from replasso_gwas.outputs.result_files import (
     table_shapes,
     warn_of_unusable_ids,
 )
+from replasso_gwas.runtime.log import RunLog
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import use_threads
 from replasso_gwas.runtime.timing import timed
@@ -30,7 +31,6 @@ from replasso_gwas.workflow.folders.destinations import finished_result
 from replasso_gwas.workflow.folders.fingerprint import changes, fingerprint
 from replasso_gwas.workflow.folders.folder import OutputFolder, open_folder
 from replasso_gwas.workflow.folders.writer import ResultWriter
-from replasso_gwas.workflow.run_log import RunLog
 from replasso_gwas.workflow.trait.first_run import compile_kernels
 from replasso_gwas.workflow.trait.jobs import DryRun, Job, PeopleJob, StatisticsJob
 from replasso_gwas.workflow.trait.shared import Shared, preparing
@@ -84,7 +84,7 @@ def run_one(settings: Settings, shared: Shared, checkpoint: Checkpoint | None = 
             timings["total"] = round(time.perf_counter() - start, 4)
             log.info("Finished in %.1f s; the results are in %s", timings["total"], folder.path)
             shutil.copyfile(folder.work / "run.log", folder.staging / "run.log")
-        run_log.file = None
+        run_log.write_to(None)
         return replace(results, summary=folder.finish(results.summary))
 
 

@@ -13,6 +13,7 @@ from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.files.sharded import Workers
 from replasso_gwas.inputs.plink.sample_files import Samples
+from replasso_gwas.runtime.log import RunLog, collecting, recording
 from replasso_gwas.runtime.resources import available_cores, parse_size
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.runtime.threads import use_threads
@@ -36,7 +37,6 @@ from replasso_gwas.workflow.folders.fingerprint import (
     changes,
     people_fingerprint,
 )
-from replasso_gwas.workflow.run_log import RunLog, recording, unheard
 from replasso_gwas.workflow.trait.memory import most_statistics
 
 log = logging.getLogger(__name__)
@@ -80,7 +80,7 @@ class Shared:
             genome_for_components(self.catalogue, study.matrix.samples)
         begun = resumed_fingerprint(settings.output) if study.has_filled_conditions else None
         if begun and FILLED_CONDITIONS not in begun:
-            with unheard():
+            with collecting(exclusive=True):
                 as_begun = assemble(fill_conditions=False)
             if not changes(begun, people_fingerprint(as_begun)):
                 log.warning(
@@ -147,7 +147,7 @@ def _scratch_parent(settings: Settings) -> Path | None:
 def _chosen_samples(settings: Settings, inputs: SharedInputs, samples: Samples) -> Ints:
     """By --keep and --remove. Decoding can take long, so a mistake in the trait's flags is also found before it."""
     trait, text = settings.trait, settings.text
-    with unheard():
+    with collecting(exclusive=True):
         if trait.pheno or trait.pheno_name or trait.covar:
             names = phenotype_names(trait, samples, text.dialect, inputs) or trait.pheno_name
             first = replace(trait, pheno_name=tuple(names[:1]))
