@@ -16,10 +16,10 @@ from replasso_gwas.outputs.plots.manhattan import comparison_figure
 from replasso_gwas.outputs.plots.style import house_style, render
 from replasso_gwas.outputs.terminal import aligned
 from replasso_gwas.outputs.tsv import read_tsv, write_tsv
+from replasso_gwas.runtime.log import silenced
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.folders.folder import open_folder
-from replasso_gwas.workflow.run_log import silenced
 from replasso_gwas.workflow.trait.run import run_one_phenotype
 
 log = logging.getLogger(__name__)

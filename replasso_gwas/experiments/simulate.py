@@ -6,9 +6,9 @@ from pathlib import Path
 from replasso_gwas.experiments.designs import GenomeDesign
 from replasso_gwas.experiments.genome_study import simulate_genome
 from replasso_gwas.experiments.regional_study import simulate_region
+from replasso_gwas.runtime.log import silenced
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.folders.folder import open_folder
-from replasso_gwas.workflow.run_log import silenced
 from replasso_gwas.workflow.trait.run import run_one_phenotype
 
 _GWAS_SSF = {

@@ -14,7 +14,7 @@ from replasso_gwas.inputs.samples.traits import read_trait
 from replasso_gwas.inputs.text import values
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.inputs.text.values import Column
-from replasso_gwas.workflow.run_log import recording
+from replasso_gwas.runtime.log import recording
 
 NUMBERS = st.one_of(
     st.floats(-1e6, 1e6).map(repr),
