@@ -30,6 +30,8 @@ from replasso_gwas.runtime.threads import slices, use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.batch.local import GROUP, Batch
+from replasso_gwas.workflow.folders.checkpoint import manifest_in
+from replasso_gwas.workflow.folders.folder import OutputFolder
 from replasso_gwas.workflow.trait.memory import memory_limit
 from replasso_gwas.workflow.trait.shared import Shared
 
@@ -166,10 +168,10 @@ def _run_group(common: _Common, part: slice) -> bytes:
 
 
 def _resumed(job: Settings, folder: Path) -> Settings:
-    """A result from before this command is still to be replaced, under --force."""
+    """Resume only what this command saved. An earlier result or checkpoint is still to be replaced."""
     assert job.output.out
-    marker = job.output.out / RUN_MARKER
-    is_earlier = marker.exists() and marker.stat().st_mtime < (folder / _ALIVE).stat().st_mtime
+    own, began = OutputFolder(job.output.out, RUN_MARKER), (folder / _ALIVE).stat().st_mtime
+    is_earlier = any(path.exists() and path.stat().st_mtime < began for path in (own.marker, manifest_in(own.work)))
     return job if is_earlier else job.changed(resume=True)
 
 

@@ -1,10 +1,7 @@
 """Where a run's results go, and whether they may go there."""
 
-import json
 import logging
 import re
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +13,8 @@ from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import phenotype_names
 from replasso_gwas.study.shared_inputs import SharedInputs
-from replasso_gwas.workflow.folders.checkpoint import manifest_in
 from replasso_gwas.workflow.folders.fingerprint import changes
-from replasso_gwas.workflow.folders.folder import OutputFolder, check_writable, refuse_to_replace
+from replasso_gwas.workflow.folders.folder import check_writable, refuse_to_replace
 
 log = logging.getLogger(__name__)
 
@@ -55,24 +51,6 @@ def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedI
         jobs.append(settings.changed(pheno_name=(name,), out=settings.output.out and settings.output.out / folder))
         check_destination(jobs[-1].output, settings.text_files())
     return jobs
-
-
-def resumed_fingerprint(output: OutputSettings) -> dict[str, Any] | None:
-    """That of the checkpoint or the finished result that --resume will meet, if it can be read."""
-    if output.resume and output.out:
-        for path in (manifest_in(OutputFolder(output.out, RUN_MARKER).work), output.out / RUN_MARKER):
-            with suppress(OSError, ValueError, KeyError, TypeError):
-                return dict(json.loads(path.read_bytes())["fingerprint"])
-    return None
-
-
-def resumed_fingerprints(settings: Settings) -> list[dict[str, Any]]:
-    """That of --out, or else those of its folders, which several phenotypes would have."""
-    output = settings.output
-    if own := resumed_fingerprint(output):
-        return [own]
-    folders = output.out.glob("*") if output.resume and output.out and settings.trait.pheno_name else ()
-    return list(filter(None, (resumed_fingerprint(replace(output, out=folder)) for folder in folders)))
 
 
 def finished_result(folder: Path, identity: dict[str, Any], force: bool) -> Results | None:

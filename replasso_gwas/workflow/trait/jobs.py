@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from replasso_gwas.analysis.association.scan import is_scan_current
 from replasso_gwas.analysis.outline import analyse
 from replasso_gwas.analysis.people import PeopleBackend
 from replasso_gwas.analysis.related.backend import RelatedBackend
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.stages import Stages, Store
+from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.threads import most_threads
@@ -49,10 +48,6 @@ class PeopleJob:
     def fingerprint(self) -> dict[str, Any]:
         return people_fingerprint(self.study)
 
-    def misreads(self, store: Store) -> bool:
-        """Whether the saved work was done on other dosages than these."""
-        return not is_scan_current(self.study, store)
-
     def analyse(self, stages: Stages, timings: dict[str, float], meanwhile: Callable[[Results], None]) -> Results:
         s = self._settings
         kind = RelatedBackend if self.study.relatedness else PeopleBackend
@@ -82,10 +77,6 @@ class StatisticsJob:
 
     def fingerprint(self) -> dict[str, Any]:
         return statistics_fingerprint(self.study)
-
-    def misreads(self, store: Store) -> bool:
-        """Such a run saves no work."""
-        return False
 
     def analyse(self, stages: Stages, timings: dict[str, float], meanwhile: Callable[[Results], None]) -> Results:
         # It brings in scipy.sparse, which a run on people need not wait for.

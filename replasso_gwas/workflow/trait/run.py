@@ -27,6 +27,7 @@ from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import single_phenotype
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
+from replasso_gwas.workflow.folders.compatibility import discard_misread_dosages
 from replasso_gwas.workflow.folders.destinations import finished_result
 from replasso_gwas.workflow.folders.fingerprint import changes, fingerprint
 from replasso_gwas.workflow.folders.folder import OutputFolder, open_folder
@@ -100,9 +101,8 @@ def open_destination(output: OutputSettings) -> AbstractContextManager[OutputFol
 
 def open_checkpoint(settings: Settings, job: Job, identity: dict[str, Any], work: Path) -> Checkpoint:
     checkpoint = Checkpoint(work, identity, settings.output.checkpoint_every, settings.output.resume)
-    if settings.genotypes.is_imputed and job.study.catalogue.is_biallelic_only and job.misreads(checkpoint):
-        log.warning("The release that began this run misread some of the dosages, so its work is done again.")
-        checkpoint.discard()
+    if settings.genotypes.is_imputed and isinstance(job, PeopleJob):
+        discard_misread_dosages(checkpoint, job.study)
     return checkpoint
 
 

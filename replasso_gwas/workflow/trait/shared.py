@@ -29,19 +29,12 @@ from replasso_gwas.study.variants.ld_panel import LdPanel, read_ld_panel
 from replasso_gwas.study.variants.priors import with_priors
 from replasso_gwas.version import __version__
 from replasso_gwas.workflow.cluster.workers import check_cluster, open_workers
-from replasso_gwas.workflow.folders.destinations import check_destination, resumed_fingerprint, resumed_fingerprints
-from replasso_gwas.workflow.folders.fingerprint import (
-    FILLED_CONDITIONS,
-    MULTIALLELIC,
-    catalogue_fingerprint,
-    changes,
-    people_fingerprint,
-)
+from replasso_gwas.workflow.folders.compatibility import is_biallelic_only, study_as_begun, warn_of_left_out_sites
+from replasso_gwas.workflow.folders.destinations import check_destination
+from replasso_gwas.workflow.folders.fingerprint import catalogue_fingerprint
 from replasso_gwas.workflow.trait.memory import most_statistics
 
 log = logging.getLogger(__name__)
-
-_LEFT_OUT = {"multiallelic", "more than two copies in a sample"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +58,10 @@ class Shared:
         bound = parse_size(settings.compute.memory) if settings.compute.memory else None
         # A dry run spares itself the passes that principal components take.
         related = replace(settings.relatedness, pcs=None) if settings.output.dry_run else settings.relatedness
-        assemble = partial(
-            assemble_study,
-            self.catalogue,
-            settings.trait,
-            related,
-            settings.sample_filters,
-            settings.text,
-            self.inputs,
-            bound,
-        )
-        study = assemble()
+        people = settings.trait, related, settings.sample_filters, settings.text
+        study = study_as_begun(settings.output, partial(assemble_study, self.catalogue, *people, self.inputs, bound))
         if settings.relatedness.pcs and not related.pcs:
             genome_for_components(self.catalogue, study.matrix.samples)
-        begun = resumed_fingerprint(settings.output) if study.has_filled_conditions else None
-        if begun and FILLED_CONDITIONS not in begun:
-            with collecting(exclusive=True):
-                as_begun = assemble(fill_conditions=False)
-            if not changes(begun, people_fingerprint(as_begun)):
-                log.warning(
-                    "This run was begun by a release that gives --condition variants their mean for a missing call, "
-                    "and is finished that way. To fill those calls from LD, run again without --resume."
-                )
-                study = as_begun
         check_resampling(study, settings.choice.cv, settings.extras.stability)
         if not self.inputs.phenotypes:
             # No other phenotype will ask, and the run can use the memory.
@@ -96,7 +70,8 @@ class Shared:
 
 
 @contextmanager
-def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
+def preparing(settings: Settings, replayed: dict[str, Any], trait: Settings | None = None) -> Iterator[Shared]:
+    """Read what the phenotypes share, as the run in --out, or in the folder of `trait`, needs it."""
     threads = settings.compute.threads or available_cores()
     scratch = Scratch(_scratch_parent(settings))
     with recording() as run_log, use_threads(threads), SharedInputs() as inputs, scratch:
@@ -116,15 +91,11 @@ def preparing(settings: Settings, replayed: dict[str, Any]) -> Iterator[Shared]:
                 partial(_chosen_samples, settings, inputs),
                 settings.relatedness.needs_genome,
                 is_panel=bool(settings.statistics.sumstats),
-                biallelic_only=any(MULTIALLELIC not in begun for begun in resumed_fingerprints(settings)),
+                biallelic_only=is_biallelic_only((trait or settings).output),
                 read_matrices=partial(_read_matrices, settings, scratch) if settings.statistics.ld_matrix else None,
             )
             catalogue = with_priors(catalogue, settings.signals.priors, settings.text.dialect)
-        if catalogue.is_biallelic_only and not _LEFT_OUT.isdisjoint(catalogue.exclusions.reasons):
-            log.warning(
-                "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "
-                "and is finished that way. To analyse them, run again without --resume."
-            )
+        warn_of_left_out_sites(catalogue)
         workers = partial(open_workers, settings.dask) if settings.dask.cluster or settings.dask.scheduler else None
         yield Shared(catalogue, inputs, threads, run_log, timings, replayed, workers)
 

@@ -1,0 +1,72 @@
+"""Resume a trait by the rules of the release that began it. The keys of its own saved fingerprint tell which."""
+
+import json
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from replasso_gwas.analysis.association.scan import is_scan_current
+from replasso_gwas.outputs.result_files import RUN_MARKER
+from replasso_gwas.runtime.log import collecting
+from replasso_gwas.settings.job import OutputSettings
+from replasso_gwas.study.people.study import Study
+from replasso_gwas.study.variants.catalogue import Catalogue
+from replasso_gwas.workflow.folders.checkpoint import Checkpoint, manifest_in
+from replasso_gwas.workflow.folders.fingerprint import FILLED_CONDITIONS, MULTIALLELIC, changes, people_fingerprint
+from replasso_gwas.workflow.folders.folder import OutputFolder
+
+log = logging.getLogger(__name__)
+
+
+def _saved(output: OutputSettings) -> dict[str, Any]:
+    """The fingerprint that --resume will meet. A finished result's counts only if no new run can replace it."""
+    if output.resume and output.out:
+        folder = OutputFolder(output.out, RUN_MARKER)
+        for path in [manifest_in(folder.work)] + [folder.marker] * (not output.force):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                return dict(json.loads(path.read_bytes())["fingerprint"])
+    return {}
+
+
+def is_biallelic_only(output: OutputSettings) -> bool:
+    """Whether the folder's run leaves out multiallelic sites and those with a polyploid call, as 0.2.0 did."""
+    return bool(saved := _saved(output)) and MULTIALLELIC not in saved
+
+
+def can_share(output: OutputSettings, catalogue: Catalogue, fingerprint: dict[str, Any], is_imputed: bool) -> bool:
+    """Whether the folder's run can use this catalogue: it has the same rules, or they made no difference."""
+    if is_biallelic_only(output) == catalogue.is_biallelic_only:
+        return True
+    return not is_imputed and bool(saved := _saved(output)) and not changes(saved, fingerprint)
+
+
+def warn_of_left_out_sites(catalogue: Catalogue) -> None:
+    left_out = {"multiallelic", "more than two copies in a sample"}.intersection(catalogue.exclusions.reasons)
+    if catalogue.is_biallelic_only and left_out:
+        log.warning(
+            "This run was begun by a release that leaves out multiallelic sites and those with a polyploid call, "
+            "and is finished that way. To analyse them, run again without --resume."
+        )
+
+
+def study_as_begun(output: OutputSettings, assemble: Callable[..., Study]) -> Study:
+    """Assemble the study, with the mean for the missing calls of --condition if the folder's run was begun so."""
+    study = assemble()
+    if not study.has_filled_conditions or not (saved := _saved(output)) or FILLED_CONDITIONS in saved:
+        return study
+    with collecting(exclusive=True):
+        as_begun = assemble(fill_conditions=False)
+    if changes(saved, people_fingerprint(as_begun)):
+        return study
+    log.warning(
+        "This run was begun by a release that gives --condition variants their mean for a missing call, "
+        "and is finished that way. To fill those calls from LD, run again without --resume."
+    )
+    return as_begun
+
+
+def discard_misread_dosages(checkpoint: Checkpoint, study: Study) -> None:
+    if study.catalogue.is_biallelic_only and not is_scan_current(study, checkpoint):
+        log.warning("The release that began this run misread some of the dosages, so its work is done again.")
+        checkpoint.discard()
