@@ -146,7 +146,7 @@ def test_alleles_that_a_deletion_has_lengthened_match_their_short_forms(toy, sit
 def begin_as_release_0_2(toy, monkeypatch, **options):
     """Leaves a checkpoint with all the work in it."""
     with monkeypatch.context() as patch:
-        patch.setattr(shared, "resumed_fingerprints", lambda settings: [{}])
+        patch.setattr(shared, "is_biallelic_only", lambda output: True)
         patch.setattr(writer, "write_report", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             toy.cli(threads=1, **options)
@@ -169,7 +169,7 @@ def test_several_phenotypes_are_finished_as_they_were_begun(toy, sites, monkeypa
     options = sites.write("pgen") | {"pheno": toy.table("y", a=toy.level, b=toy.status), "pheno_name": "a,b"}
     begin_as_release_0_2(toy, monkeypatch, **options)
     assert toy.cli(**options, resume=True).exit_code == 0
-    assert [load_results(toy.out / name).summary["n_variants"] for name in "ab"] == [12, 12]
+    assert [load_results(toy.out / name).summary["n_variants"] for name in "ab"] == [12, 60], "b was not begun"
 
 
 def test_work_on_misread_dosages_is_done_again(toy, sites, monkeypatch):
