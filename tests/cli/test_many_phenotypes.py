@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
 import threading
 
 import numpy as np
 import pytest
 
 from replasso_gwas.study import shared_inputs
+from replasso_gwas.study.people import study
+from replasso_gwas.workflow.batch import local
 from tests.helpers import assert_refused
 
 
@@ -60,3 +63,15 @@ def test_a_fault_in_the_last_is_found_before_the_first_is_run(toy):
     pheno = toy.table("y.txt", a=toy.level, b=["oops", *toy.level[1:]])
     assert_refused(toy.cli(pheno=pheno, pheno_name="all"), "Phenotype 'b'", "line 2", "oops")
     assert not (toy.out / "a").exists()
+
+
+@pytest.mark.without_signals
+def test_only_phenotypes_beyond_the_first_group_are_assembled_again(toy, monkeypatch):
+    monkeypatch.setattr(local, "GROUP", 4)
+    made = []
+    # A filter on the logger sees even the records that are held back.
+    monkeypatch.setattr(study.log, "filters", [lambda record: made.append(record.getMessage()) or True])
+    pheno = toy.table("y.txt", **{name: np.roll(toy.level, shift) for shift, name in enumerate("abcde")})
+    result = toy.cli(pheno=pheno, pheno_name="all", threads=1, n_snps=1)
+    assert "".join(message.split()[1] for message in made if message.startswith("Phenotype")) == "abcdee"
+    assert re.findall(r"Phenotype (\w)|Finished in", result.stderr) == [part for name in "abcde" for part in (name, "")]

@@ -4,18 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from replasso_gwas.analysis.association.shared_scan import Everyone
 from replasso_gwas.errors import InputError, file_error
-from replasso_gwas.runtime.log import collecting
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.people.columns import read_trait_and_covariates
-from replasso_gwas.workflow.batch.local import Batch, Describe, naming_the_phenotype
+from replasso_gwas.workflow.batch.local import Batch, Describe, Outcome, Receive
 from replasso_gwas.workflow.folders.compatibility import can_share
 from replasso_gwas.workflow.folders.destinations import one_for_each_phenotype
-from replasso_gwas.workflow.trait.memory import memory_limit, plan_memory
-from replasso_gwas.workflow.trait.run import run_one
+from replasso_gwas.workflow.trait.run import TraitRun
 from replasso_gwas.workflow.trait.shared import Shared, preparing
 
 
@@ -27,7 +21,7 @@ def run_study(settings: Settings, describe: Describe, show: Callable[[str], None
     """
     failures = []
 
-    def receive(outcome: str | InputError) -> None:
+    def receive(outcome: Outcome) -> None:
         if isinstance(outcome, InputError):
             failures.append(str(outcome))
         else:
@@ -36,13 +30,15 @@ def run_study(settings: Settings, describe: Describe, show: Callable[[str], None
     with preparing(settings, replayed) as shared:
         jobs = one_for_each_phenotype(settings, shared.catalogue.cohort.samples, shared.inputs)
         if jobs == [settings]:
-            return show(describe(run_one(settings, shared)))
+            with TraitRun(settings, shared, shared.run_log.records) as run:
+                outcome = run.finish()
+            return show(describe(outcome))
         apart = _needing_another_catalogue(jobs, shared)
         if together := [job for job in jobs if job not in apart]:
-            _run_batch(together, shared, describe, receive)
+            _run_batch(Batch(together, describe), shared, receive)
     if apart:
         with preparing(settings, replayed, apart[0]) as shared:
-            _run_batch(apart, shared, describe, receive)
+            _run_batch(Batch(apart, describe), shared, receive)
     if failures:
         raise InputError(f"{len(failures)} of {len(jobs)} phenotypes failed. {' '.join(failures[:5])}")
     return None
@@ -59,34 +55,11 @@ def _needing_another_catalogue(jobs: list[Settings], shared: Shared) -> list[Set
     return apart
 
 
-def _run_batch(
-    jobs: list[Settings], shared: Shared, describe: Describe, receive: Callable[[str | InputError], None]
-) -> None:
-    batch, expected = _checked(jobs, shared, describe)
-    if shared.open_workers and not jobs[0].output.dry_run:
+def _run_batch(batch: Batch, shared: Shared, receive: Receive) -> None:
+    batch.check(shared)
+    if shared.open_workers and not batch.jobs[0].output.dry_run:
         from replasso_gwas.workflow.batch.remote import run_with_workers
 
         run_with_workers(batch, shared, receive)
     else:
-        batch.run(shared, memory_limit(jobs[0].compute) - expected, receive)
-
-
-def _checked(jobs: list[Settings], shared: Shared, describe: Describe) -> tuple[Batch, int]:
-    """With the most memory that any phenotype needs on all the threads."""
-    shared.inputs.phenotypes, needs = {job.trait.pheno_name[0] for job in jobs}, []
-    samples, first = shared.catalogue.cohort.samples, jobs[0]
-    is_used = np.zeros(len(samples.ids), bool)
-    with collecting(exclusive=True):
-        for job in jobs:
-            # A study is let go and fitted again in its turn, as each holds its own copies of the covariates.
-            with naming_the_phenotype(job):
-                study = shared.assemble(job)
-                needs.append(
-                    [plan_memory(study, job.choice, job.compute, count).expected for count in (1, shared.threads)]
-                )
-                is_used[study.matrix.samples] = True
-        codes = first.text.covar_missing_code
-        _, covariates = read_trait_and_covariates(first.trait, samples, first.text.dialect, shared.inputs, codes)
-        everyone = Everyone.among(np.flatnonzero(is_used), covariates)
-    alone, on_all = np.max(needs, axis=0).tolist()
-    return Batch(jobs, alone, everyone, describe), on_all
+        batch.run(shared, receive)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,7 +29,7 @@ from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.runtime.threads import slices, use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
-from replasso_gwas.workflow.batch.local import GROUP, Batch
+from replasso_gwas.workflow.batch.local import GROUP, Batch, Receive
 from replasso_gwas.workflow.folders.checkpoint import manifest_in
 from replasso_gwas.workflow.folders.folder import OutputFolder
 from replasso_gwas.workflow.trait.memory import memory_limit
@@ -52,7 +52,7 @@ class _Common:
     folder: Path
 
 
-def run_with_workers(batch: Batch, shared: Shared, receive: Callable[[str | InputError], None]) -> None:
+def run_with_workers(batch: Batch, shared: Shared, receive: Receive) -> None:
     out, memory = batch.jobs[0].output.out, memory_limit(batch.jobs[0].compute)
     assert out
     assert shared.open_workers
@@ -66,7 +66,7 @@ def run_with_workers(batch: Batch, shared: Shared, receive: Callable[[str | Inpu
             if reason := _hindrance(batch, shared, workers, threads, each, folder):
                 log.info("The phenotypes take turns, and the workers share each one's passes, as %s", reason)
                 afresh = replace(shared, open_workers=lambda _: nullcontext(replace(workers, traffic=[])))
-                batch.run(afresh, 0, receive)
+                batch.run(afresh, receive)
             else:
                 log.info("The workers take whole phenotypes")
                 _send_groups(batch, shared, workers, min(-(-len(batch.jobs) // threads), GROUP), each, folder, receive)
@@ -121,7 +121,7 @@ def _send_groups(
     size: int,
     memory: float,
     folder: Path,
-    receive: Callable[[str | InputError], None],
+    receive: Receive,
 ) -> None:
     cohort = shared.catalogue.cohort
     catalogue = replace(shared.catalogue, cohort=replace(cohort, sources=tuple(map(for_workers, cohort.sources))))
@@ -185,13 +185,14 @@ def _serve() -> None:
     content, part, folder, is_retry = pickle.load(sys.stdin.buffer)
     end_with_parent(signal.SIGTERM)
     batch, memory, catalogue, identity, timings, replayed, run_log = pickle.loads(content)
-    jobs = [_resumed(job, folder) if is_retry else job for job in batch.jobs[part]]
+    batch.jobs = [_resumed(job, folder) if is_retry else job for job in batch.jobs[part]]
+    batch.spare = memory - batch.need
     messages: list[Message] = []
     with listening(messages.append, exclusive=True), use_threads(1), SharedInputs() as inputs:
-        inputs.phenotypes = {job.trait.pheno_name[0] for job in jobs}
+        inputs.phenotypes = {job.trait.pheno_name[0] for job in batch.jobs}
         shared = Shared(catalogue, inputs, 1, run_log, timings, replayed, known_fingerprint=identity)
         try:
-            replace(batch, jobs=jobs).run(shared, memory - batch.need, messages.append)
+            batch.run(shared, messages.append)
         except (InputError, RunError) as error:
             messages.append(RunError(str(error)))
         except (OSError, MemoryError) as error:

@@ -6,14 +6,15 @@ import os
 import shutil
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from replasso_gwas.analysis.stages import Arrays
-from replasso_gwas.errors import InputError, file_error
+from replasso_gwas.errors import ChangedFileError, InputError, file_error
 from replasso_gwas.workflow.folders.fingerprint import changes
 from replasso_gwas.workflow.folders.folder import publish
 
@@ -93,6 +94,22 @@ class Checkpoint:
             publish(draft, self._folder / f"{name}.npz")
             del self._pending[name]
         return self._manifest.exists()
+
+    @contextmanager
+    def saved_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except ChangedFileError:
+            # A large file's fingerprint only samples it, and might let the old work be resumed on the new content.
+            self.discard()
+            raise
+        except BaseException:
+            with suppress(OSError):
+                if self.save():
+                    log.info("Saved a checkpoint. Add --resume to the same command to go on from it.")
+            raise
 
     def _check(self) -> None:
         try:

@@ -3,10 +3,9 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.files.stored import BLOCK_BYTES
 from replasso_gwas.genotypes.ld import Panel, ld_of
@@ -56,8 +55,9 @@ class MemoryPlan:
     spare: float
     path_memory: int
 
-    def stages(self) -> Stages:
-        return Stages(self.screening, locus_room=self.locus_room, path_memory=self.path_memory)
+    def apply(self, study: Study) -> Study:
+        """Return the study with its genotype files mapped as this plan has room for."""
+        return replace(study, matrix=study.matrix.with_mapping(self.stay_mapped))
 
 
 def memory_limit(compute: ComputeSettings) -> int:
