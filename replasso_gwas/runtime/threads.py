@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
@@ -30,14 +30,17 @@ _ITEMS_AHEAD = 8
 
 
 class _Pool:
-    """Up to `most` threads. `allowed()` says how many may work just now, as other processes have the rest."""
+    """Up to `most` threads, and the `spare` bytes for forked processes.
 
-    def __init__(self, most: int, allowed: Callable[[], int]) -> None:
-        self.most, self._allowed = most, allowed
+    `allowed()` says how many may work just now, as other processes have the rest.
+    """
+
+    def __init__(self, most: int, spare: float, allowed: Callable[[], int]) -> None:
+        self.most, self.spare, self.allowed = most, spare, allowed
         self._executor, self._size = ThreadPoolExecutor(1), 0
 
     def count(self) -> int:
-        return min(self.most, self._allowed())
+        return min(self.most, self.allowed())
 
     def executor(self, size: int) -> ThreadPoolExecutor:
         if size != self._size:
@@ -67,10 +70,8 @@ def _replaying(result: Callable[[], Output], records: Records) -> Output:
 
 
 # Pool threads start with the defaults, so nested parallel calls run serially.
-_ONE_THREAD = _Pool(1, lambda: 1)
+_ONE_THREAD = _Pool(1, math.inf, lambda: sys.maxsize)
 _pool: ContextVar[_Pool] = ContextVar("pool", default=_ONE_THREAD)
-_allowed: ContextVar[Callable[[], int]] = ContextVar("allowed", default=lambda: sys.maxsize)
-_spare: ContextVar[float] = ContextVar("spare", default=math.inf)
 
 
 @cache
@@ -84,15 +85,13 @@ def use_threads(count: int, spare: float = math.inf, allowed: Callable[[], int] 
 
     `allowed` gives this process's share of the cores, which grows as others finish. Inner uses keep to it too.
     """
-    allowed = allowed or _allowed.get()
-    pool = _Pool(affordable_threads(count), allowed)
-    tokens: list[Any] = [_pool.set(pool), _allowed.set(allowed), _spare.set(spare)]
+    pool = _Pool(affordable_threads(count), spare, allowed or _pool.get().allowed)
+    token = _pool.set(pool)
     try:
         with _libraries().limit(limits=1):
             yield
     finally:
-        for token in tokens:
-            token.var.reset(token)
+        _pool.reset(token)
         pool.close()
 
 
@@ -111,7 +110,7 @@ def most_threads() -> int:
 
 
 def spare_memory() -> float:
-    return _spare.get()
+    return _pool.get().spare
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
