@@ -49,20 +49,18 @@ def _terminating_by_exception() -> Iterator[None]:
 @contextmanager
 def logging_to_stderr(quiet: bool) -> Iterator[None]:
     on_terminal = sys.stderr.isatty()
-    handler, level = logging.StreamHandler(sys.stderr), PACKAGE_LOG.level
+    handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(LineFormatter(timestamps=not on_terminal))
     handler.setLevel(logging.WARNING if quiet else logging.INFO)
     if on_terminal:  # A line first wipes any progress bar, which then redraws itself below.
         handler.addFilter(lambda record: sys.stderr.write("\r\x1b[K") > 0)
-    PACKAGE_LOG.addHandler(handler)
-    PACKAGE_LOG.setLevel(logging.INFO)
-    token = show_bars.set(on_terminal and not quiet)
-    try:
+    with ExitStack() as stack:
+        stack.callback(PACKAGE_LOG.removeHandler, handler)
+        stack.callback(PACKAGE_LOG.setLevel, PACKAGE_LOG.level)
+        stack.callback(show_bars.reset, show_bars.set(on_terminal and not quiet))
+        PACKAGE_LOG.addHandler(handler)
+        PACKAGE_LOG.setLevel(logging.INFO)
         yield
-    finally:
-        show_bars.reset(token)
-        PACKAGE_LOG.setLevel(level)
-        PACKAGE_LOG.removeHandler(handler)
 
 
 def _check_address_space() -> None:

@@ -7,7 +7,7 @@ import socket
 import tempfile
 import weakref
 import zlib
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from replasso_gwas.errors import file_error
@@ -18,20 +18,13 @@ _LOCK = "in-use"
 _LARGEST_SHARE = 0.95
 
 
-class Scratch:
+class Scratch(ExitStack):
     """A private folder in `parent`, or in TMPDIR. It is made when first needed, and removed on leaving."""
 
     def __init__(self, parent: Path | None = None) -> None:
+        super().__init__()
         self._parent = parent
         self._folder: Path | None = None
-        self._removal: weakref.finalize | None = None
-
-    def __enter__(self) -> "Scratch":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._removal:
-            self._removal()
 
     def reserve(self, size: int, purpose: str, smaller: str) -> Path:
         """The folder, if its disk has room for `size` more bytes. `smaller` says how to need fewer."""
@@ -56,7 +49,7 @@ class Scratch:
             _remove_if_abandoned(earlier)
         folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
         descriptor, name = tempfile.mkstemp(dir=folder)
-        self._removal = weakref.finalize(self, _remove, folder, descriptor)
+        self.callback(weakref.finalize(self, _remove, folder, descriptor))
         # The file gets its name only once it is locked, so a folder in use never looks abandoned.
         with suppress(OSError):
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -66,7 +66,7 @@ def open_workers(settings: ClusterSettings, work_folder: Path | None) -> Iterato
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
-        stack.enter_context(_quiet_dask())
+        _quieten_dask(stack)
         count = settings.workers or DEFAULT_WORKERS
         if settings.scheduler:
             client, threads, wanted = _connect(settings.scheduler, settings.worker_timeout), 1, settings.workers or 1
@@ -108,20 +108,13 @@ def _close(cluster: Any) -> None:
         cluster.status = Status.closed
 
 
-@contextmanager
-def _quiet_dask() -> Iterator[None]:
-    """Dask logs tracebacks for things that it recovers from. What it cannot recover from becomes a RunError."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
+def _quieten_dask(stack: ExitStack) -> None:
+    """Hide the tracebacks that Dask logs for things that it recovers from. Any other failure becomes a RunError."""
+    for logger in map(logging.getLogger, ("distributed", "dask_jobqueue", "tornado", "asyncio")):
+        stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL + 1)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="distributed|dask_jobqueue")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    stack.enter_context(warnings.catch_warnings())
+    warnings.filterwarnings("ignore", module="distributed|dask_jobqueue")
 
 
 def _local_cluster(count: int, threads: int) -> Any:
@@ -160,14 +153,14 @@ def _batch_cluster(stack: ExitStack, settings: ClusterSettings, folder: Path, co
     """A cluster whose jobs are submitted, and the cores of each."""
     import dask
 
-    from replasso_gwas.workflow.cluster import job_scripts as worker_jobs
+    from replasso_gwas.workflow.cluster import job_scripts
 
     try:
-        options = worker_jobs.job_options(settings, folder, _NO_HTTP)
+        options = job_scripts.job_options(settings, folder, _NO_HTTP)
         # The jobs would otherwise fall back on it where its name is kept out of their directives.
         stack.enter_context(dask.config.set({f"jobqueue.{settings.cluster}.log-directory": None}))
         keys = _temporary_keys(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="keys-", dir=folder))))
-        cluster = _start(stack, lambda: worker_jobs.batch_cluster(options, keys))
+        cluster = _start(stack, lambda: job_scripts.batch_cluster(options, keys))
     except InputError:
         raise
     except (ValueError, TypeError, RuntimeError, OSError) as error:
@@ -176,7 +169,7 @@ def _batch_cluster(stack: ExitStack, settings: ClusterSettings, folder: Path, co
         _submit_jobs(cluster, count)
     except (RuntimeError, ValueError, OSError) as error:
         raise RunError(
-            f"The batch system refused the worker jobs: {worker_jobs.refusal_reason(error)}. "
+            f"The batch system refused the worker jobs: {job_scripts.refusal_reason(error)}. "
             "Check --queue, --walltime, --worker-threads, --worker-memory and your jobqueue.yaml."
         ) from error
     return cluster, options["cores"]
