@@ -53,19 +53,7 @@ class _QuotingJob:
         super().__init__(*arguments, **options)
 
 
-class _SlurmJob(_QuotingJob, slurm.SLURMJob):
-    pass
-
-
-class _PBSJob(_QuotingJob, pbs.PBSJob):
-    pass
-
-
-class _SGEJob(_QuotingJob, sge.SGEJob):
-    pass
-
-
-class _LSFJob(_QuotingJob, lsf.LSFJob):
+class _LSFJob(lsf.LSFJob):
     async def _submit_job(self, script_filename: str) -> str:
         """dask-jobqueue's own goes through a shell, and throws away the reason for a refusal."""
         if not self.use_stdin:
@@ -74,7 +62,8 @@ class _LSFJob(_QuotingJob, lsf.LSFJob):
             return await self._call(shlex.split(self.submit_command), stdin=script)
 
 
-_JOBS = {"slurm": _SlurmJob, "pbs": _PBSJob, "sge": _SGEJob, "lsf": _LSFJob}
+_SYSTEMS = {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": _LSFJob}
+_JOBS = {kind: type(job.__name__, (_QuotingJob, job), {}) for kind, job in _SYSTEMS.items()}
 
 
 def job_options(settings: ClusterSettings, folder: Path, http_address: str) -> dict[str, Any]:
