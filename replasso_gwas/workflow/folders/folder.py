@@ -26,12 +26,6 @@ _LOCK = ".replasso.lock"
 _HELD = (errno.EWOULDBLOCK, errno.EACCES)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    draft = path.with_name(f"{path.name}.draft")
-    draft.write_bytes(content)
-    publish(draft, path)
-
-
 def publish(draft: Path, path: Path) -> None:
     _flush(draft)
     draft.replace(path)
@@ -71,7 +65,8 @@ class OutputFolder:
             _flush(file)
         # From here on the new result is complete, and whoever next opens the folder can finish the moves.
         moves = {"new": new, "ours": old, "amend": amend}
-        write_atomically(self._journal, json.dumps(moves).encode())
+        (draft := self.work / "moves.json.draft").write_text(json.dumps(moves))
+        publish(draft, self._journal)
         self.complete_moves()
         return content
 
