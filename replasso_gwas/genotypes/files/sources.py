@@ -16,8 +16,7 @@ from replasso_gwas.genotypes.files.pgen_readers import borrowed_reader
 from replasso_gwas.genotypes.kernels.dosages import Steps
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.runtime.address_space import address_limit
-from replasso_gwas.runtime.mapping import map_bytes
-from replasso_gwas.runtime.watched import WatchedFile
+from replasso_gwas.runtime.watched import WatchedFile, map_bytes
 
 GenotypeBlock = PackedBlock | DosageBlock
 

@@ -169,13 +169,13 @@ def test_a_cut_under_the_kernels_is_no_bus_error(tmp_path):
 def test_a_bus_error_that_is_not_ours_still_ends_the_process(tmp_path):
     script = """
 import mmap, os, pathlib, resource, sys
-from replasso_gwas.runtime import mapping, watched
+from replasso_gwas.runtime import watched
 
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 ours, theirs = (pathlib.Path(sys.argv[1], name) for name in "ab")
 for path in ours, theirs:
     path.write_bytes(bytes(10_000))
-kept = mapping.map_bytes(watched.WatchedFile(ours), 0, 10_000)
+kept = watched.map_bytes(watched.WatchedFile(ours), 0, 10_000)
 other = mmap.mmap(os.open(theirs, os.O_RDWR), 0)
 os.truncate(theirs, 0)
 with watched.unchanged([]):
