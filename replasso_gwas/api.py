@@ -20,5 +20,8 @@ def run(**options: Any) -> Results:
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Read the folder that a finished run wrote (its `--out`), and return its tables as `run` does."""
+    """Read the folder that a finished run wrote (its `--out`), and return its tables as `run` does.
+
+    In `variants`, the columns chrom, gene and test are text, where `run` gives categories.
+    """
     return read_results(Path(folder))

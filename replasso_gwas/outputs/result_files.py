@@ -81,21 +81,19 @@ def read_table(folder: Path, summary: dict[str, Any], name: str, may_be_cut: boo
 
 def read_results(folder: Path) -> Results:
     summary = read_summary(folder)
-    tables = {name: read_table(folder, summary, name) for name in summary["tables"]}
-    for name in ("path", "lasso_path"):
-        if name in tables:
-            path = tables[name]
-            tables[name] = path.astype({"index": "Int64"}).assign(
-                variant_id=path["variant_id"].mask(path["index"].isna())
-            )
-    for name, table in tables.items():
-        may_be_missing = [
-            "gene_distance",
-            "n_supporting",
-            *["locus"] * (name == "peaks"),
-            *["signal"] * (name not in ("signals", "credible_sets", "bayes_factors")),
-        ]
-        tables[name] = table.astype({column: "Int64" for column in may_be_missing if column in table})
+    tables = {}
+    for name in summary["tables"]:
+        table = read_table(folder, summary, name)
+        nullable = {"gene_distance": "Int64", "n_supporting": "Int64"}
+        if name not in ("signals", "credible_sets", "bayes_factors"):
+            nullable["signal"] = "Int64"
+        if name in ("path", "lasso_path"):
+            nullable["index"], table["variant_id"] = "Int64", table["variant_id"].mask(table["index"].isna())
+        elif name == "peaks":
+            nullable["locus"] = "Int64"
+        elif name == "variants" and summary["parameters"].get("sumstats"):
+            nullable["n_called"] = "Int32"
+        tables[name] = table.astype({column: kind for column, kind in nullable.items() if column in table})
     return Results(summary=summary, **tables)
 
 

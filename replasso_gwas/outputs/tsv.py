@@ -44,10 +44,10 @@ _OTHER_TEXT = (
     "strand",
     "failed_filter",
 )
-# These are often all 1, which is written as a whole number.
-_FRACTIONS = (
-    *("probability", "pip", "r2", "share", "set_min_r2", "top_gene_probability", "expected_signals", "weight"),
-    *("top_pip", "call_rate", "info", "male_het_rate", "log_bf"),
+# So are the counts, whose names begin with n_. Other numbers are real, even where all are written without a point.
+_WHOLE = (
+    *("index", "selected_index", "rank", "knot", "fold", "chosen", "signal", "locus", "set_size"),
+    *("pos", "start", "end", "distance", "gene_distance"),
 )
 
 
@@ -105,6 +105,9 @@ def read_tsv(path: Path, most_rows: int | None = None) -> pd.DataFrame:
             raise ValueError(f"column {name} holds something other than numbers")
         if pa.types.is_string(values.type):
             values = pc.replace_substring_regex(values, f"^'({_FORMULA})", r"\1")
-        is_real = name in _FRACTIONS or name.startswith(("neg_log10_p", "noise_"))
-        columns[name] = values.cast(pa.float64()) if pa.types.is_null(values.type) or is_real else values
+        elif not (name in _WHOLE or name.startswith("n_")):
+            values = values.cast(pa.float64(), safe=False)
+        elif pa.types.is_null(values.type):
+            values = values.cast(pa.float64() if len(values) else pa.int64())
+        columns[name] = values
     return frame_from_arrow(pa.table(columns))

@@ -6,6 +6,7 @@ import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import combinations
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,11 +14,13 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from replasso_gwas import load_results
+from replasso_gwas import load_results, run
 from replasso_gwas.analysis.results import TABLE_NAMES
+from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.outputs.plots.gallery import figure_makers
 from replasso_gwas.outputs.plots.style import house_style, visible
-from tests.helpers import Toy, assert_refused, invoke
+from replasso_gwas.settings.config import read_config
+from tests.helpers import ROOT, Toy, assert_refused, invoke
 
 PROMISED = {
     "selected": "rank index variant_id chrom pos effect_allele other_allele eaf gene beta beta_std entry_lambda "
@@ -30,6 +33,16 @@ PROMISED = {
 NASTY = ["$\\bad{$", "<script>alert(1)</script>", '"quoted"', "=SUM(A1)", "a\tb", "\u57fa\u56e0\x07"]
 
 
+def assert_loads_the_same(results, folder):
+    """Values and types, but for three columns whose types both released functions must keep."""
+    loaded, categories = load_results(folder), ["chrom", "gene", "test"]
+    assert loaded.summary == results.summary
+    assert list(results.variants.select_dtypes("category")) == categories
+    expected = replace(results, variants=results.variants.astype(dict.fromkeys(categories, TEXT)))
+    for name in results.summary["tables"]:
+        pd.testing.assert_frame_equal(getattr(loaded, name), getattr(expected, name), check_exact=True, obj=name)
+
+
 def test_promised_columns_and_an_exact_round_trip(toy):
     results = toy.run(out=toy.out, no_plots=True, cv=3, compare_lasso=True, stability=2, maf=0.2, proxy_r2=0.2)
     for name, columns in PROMISED.items():
@@ -38,14 +51,24 @@ def test_promised_columns_and_an_exact_round_trip(toy):
         "format_version version parameters inputs n_samples n_cases n_variants lambda stop_reason kkt_violation timings"
     )
     assert set(promised.split()) <= json.loads((toy.out / "run.json").read_text()).keys()
-    loaded = load_results(toy.out)
-    assert loaded.summary == results.summary
+    assert_loads_the_same(results, toy.out)
     # Principal components need a whole genome, and only statistics have dropped variants.
     for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "dropped"}:
         assert len(getattr(results, name)), name
-        expected = getattr(results, name).astype(getattr(loaded, name).dtypes)
-        pd.testing.assert_frame_equal(getattr(loaded, name), expected, check_exact=True)
     assert "stop\tNA\tNA\tNA" in (toy.out / "path.tsv").read_text()
+
+
+def test_empty_tables_keep_their_types(toy):
+    results = toy.run(out=toy.out, no_plots=True, p_enter=1e-100, pheno=toy.table("y.txt", y=toy.age))
+    assert (len(results.selected), len(results.signals)) == (0, 0)
+    assert_loads_the_same(results, toy.out)
+
+
+@pytest.mark.parametrize("kind", ["from_statistics", "from_matrix", "related"])
+def test_every_kind_of_run_loads_as_it_was_returned(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT / "tests/stored/v1-bayes-factors")
+    options, _ = read_config(Path(kind, "run.json"))
+    assert_loads_the_same(run(**options | {"out": tmp_path, "no_plots": True}), tmp_path)
 
 
 def nasty_run(toy, **options):
