@@ -16,7 +16,7 @@ from replasso_gwas.outputs.plots.manhattan import comparison_figure
 from replasso_gwas.outputs.plots.style import house_style, render
 from replasso_gwas.outputs.terminal import aligned
 from replasso_gwas.outputs.tsv import read_tsv, write_tsv
-from replasso_gwas.runtime.log import silenced
+from replasso_gwas.runtime.log import collecting, recording
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.folders.folder import open_folder
@@ -44,7 +44,7 @@ def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int
         raise InputError("--sumstats needs an LD panel. Give --bed too, with --genes and --region.")
     if replicates and not is_simulated:
         raise InputError("--replicates simulates new studies, so it cannot be used with your own genotypes. Drop one.")
-    with open_folder(out, "figure.json", settings.output.force) as folder:
+    with open_folder(out, "figure.json", settings.output.force) as folder, recording() as run_log:
         settings = settings.changed(n_snps=PICKS, compare_lasso=True, out=None, force=False, loci=0, no_signals=True)
         results, causal = _analyse_simulated(settings, seed) if is_simulated else (run_one_phenotype(settings), [])
         summary = results.summary
@@ -79,13 +79,13 @@ def reproduce_regional(settings: Settings, out: Path, seed: int, replicates: int
             for method, studies in (table["redundant_picks"] > 0).groupby(table["method"]).sum().items():
                 text += f"\n{method} has a pick with r2 >= {REDUNDANT} to an earlier one in {studies} of {replicates}"
         provenance = {"seed": seed} if is_simulated else {"parameters": summary["parameters"]}
-        folder.finish({"simulated": is_simulated, **provenance, "picks": picks, "warnings": summary["warnings"]})
+        folder.finish({"simulated": is_simulated, **provenance, "picks": picks, "warnings": run_log.warnings})
     return text
 
 
 def _analyse_simulated(settings: Settings, seed: int) -> tuple[Results, list[int]]:
     """The results, and the rows of the causal SNPs."""
-    with tempfile.TemporaryDirectory() as scratch, silenced():
+    with tempfile.TemporaryDirectory() as scratch, collecting(exclusive=True):
         simulate_region(seed, folder := Path(scratch))
         causal = read_tsv(folder / "truth.tsv")["index"].tolist()
         results = run_one_phenotype(

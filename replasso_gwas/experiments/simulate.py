@@ -6,7 +6,7 @@ from pathlib import Path
 from replasso_gwas.experiments.designs import GenomeDesign
 from replasso_gwas.experiments.genome_study import simulate_genome
 from replasso_gwas.experiments.regional_study import simulate_region
-from replasso_gwas.runtime.log import silenced
+from replasso_gwas.runtime.log import collecting
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.folders.folder import open_folder
 from replasso_gwas.workflow.trait.run import run_one_phenotype
@@ -41,7 +41,7 @@ def write_simulation(design: GenomeDesign | None, seed: int, out: Path, force: b
 def _write_statistics(folder: Path) -> None:
     """The study's marginal tests, as the GWAS Catalog would publish them."""
     files = {"bed": folder / "study", "genes": folder / "genes.bed", "covar": folder / "covariates.tsv"}
-    with silenced():
+    with collecting(exclusive=True):
         tests = run_one_phenotype(Settings.create(files | {"n_snps": 1, "no_signals": True, "loci": 0})).variants
     tests[list(_GWAS_SSF)].rename(columns=_GWAS_SSF).to_csv(
         folder / "statistics.tsv", sep="\t", index=False, float_format="%.5g"
