@@ -17,7 +17,6 @@ Records = list[logging.LogRecord]
 Listener = Callable[[logging.LogRecord], object]
 
 PACKAGE_LOG = logging.getLogger("replasso_gwas")
-_SILENT = logging.ERROR - 1
 # The listeners, innermost first, and whether the program's own handlers get the records too.
 _audience: ContextVar[tuple[tuple[Listener, ...], bool]] = ContextVar("audience", default=((), True))
 
@@ -76,7 +75,7 @@ class _Dispatcher(logging.Handler):
 @while_needed
 def _dispatching() -> Iterator[None]:
     handler, level = _Dispatcher(), PACKAGE_LOG.level
-    PACKAGE_LOG.setLevel(level if level == _SILENT else logging.INFO)
+    PACKAGE_LOG.setLevel(logging.INFO)
     PACKAGE_LOG.handlers = [handler, *PACKAGE_LOG.handlers]
     try:
         yield
@@ -117,14 +116,3 @@ def replay(records: Iterable[logging.LogRecord]) -> None:
     """Log here the records that were collected elsewhere."""
     for record in records:
         PACKAGE_LOG.handle(copy(record))
-
-
-@contextmanager
-def silenced() -> Iterator[None]:
-    """Make no records in the block, even for a job's own log."""
-    level = PACKAGE_LOG.level
-    PACKAGE_LOG.setLevel(_SILENT)
-    try:
-        yield
-    finally:
-        PACKAGE_LOG.setLevel(level)

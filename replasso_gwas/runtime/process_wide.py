@@ -26,10 +26,6 @@ def while_needed(change: Callable[[], Iterator[None]]) -> Callable[[], AbstractC
                 if not users:
                     undo.close()
 
-    def renew_lock() -> None:
-        nonlocal lock
-        lock = RLock()
-
-    # The thread that held it is not in the child.
-    os.register_at_fork(after_in_child=renew_lock)
+    # A child has no other thread that could finish with the lock.
+    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
     return use
