@@ -15,8 +15,6 @@ from replasso_gwas.cli.options import (
     setting_options,
 )
 from replasso_gwas.cli.process import logging_to_stderr
-from replasso_gwas.errors import printable
-from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.settings.settings import Settings
 
 if TYPE_CHECKING:
@@ -103,20 +101,5 @@ def _show(text: str) -> None:
 
 def _describe(outcome: "Results | DryRun") -> str:
     from replasso_gwas.outputs.terminal import aligned, selection_table
-    from replasso_gwas.workflow.trait.jobs import DryRun
 
-    if not isinstance(outcome, DryRun):
-        return selection_table(outcome)
-    cases = (
-        "" if outcome.n_cases is None else f" ({outcome.n_cases} cases, {outcome.n_samples - outcome.n_cases} controls)"
-    )
-    rows = [
-        ["phenotype", printable(outcome.phenotype)],
-        ["samples", f"{outcome.n_samples}{cases}"],
-        ["covariates", str(outcome.n_covariates)],
-        ["variants", f"{outcome.n_variants} (before --maf, --geno and --hwe)"],
-        ["genes", str(outcome.n_genes)],
-        ["threads", str(outcome.threads)],
-        ["expected memory", f"at most {format_size(outcome.expected_memory)}, besides file cache"],
-    ]
-    return aligned(rows)
+    return aligned([*map(list, outcome.items())]) if isinstance(outcome, dict) else selection_table(outcome)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -20,8 +21,8 @@ from replasso_gwas.study.people.columns import read_trait_and_covariates
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
 from replasso_gwas.workflow.trait.first_run import compile_kernels
-from replasso_gwas.workflow.trait.jobs import DryRun, plan_study
-from replasso_gwas.workflow.trait.memory import memory_limit
+from replasso_gwas.workflow.trait.jobs import DryRun
+from replasso_gwas.workflow.trait.memory import memory_limit, plan_memory
 from replasso_gwas.workflow.trait.run import TraitRun
 from replasso_gwas.workflow.trait.shared import Shared
 
@@ -63,7 +64,8 @@ class Batch:
             for job in self.jobs:
                 try:
                     run = TraitRun(job, shared, shared.run_log.records, ahead=True)
-                    alone, on_all = (plan_study(run.study, job, count).expected for count in (1, shared.threads))
+                    plan = partial(plan_memory, run.study, job.choice, job.compute)
+                    alone, on_all = plan(1).expected, plan(shared.threads).expected
                 except InputError as error:
                     raise _named(job, error) from None
                 study = cast(Study, run.study)
@@ -116,7 +118,7 @@ class Batch:
             return
         compile_kernels(settings := runs[0].settings)
         with collecting(exclusive=True):
-            plan = plan_study(runs[-1].study, settings, threads)
+            plan = plan_memory(runs[-1].study, settings.choice, settings.compute, threads)
         studies = [(plan.apply(cast(Study, run.study)), cast(Checkpoint, run.checkpoint)) for run in runs]
         with ExitStack() as stack, use_threads(plan.threads):
             for _, checkpoint in studies:

@@ -28,11 +28,8 @@ MULTIALLELIC = "the multiallelic sites"
 _PROBES, _PROBE_BYTES = 16, 2**20
 
 
-def fingerprint(settings: Settings, catalogue: Catalogue, data: dict[str, Any]) -> dict[str, Any]:
-    """Files count by what was read from them, so they may be moved. A key is a flag, or names some data.
-
-    `data` has the fingerprints of the catalogue and of the study.
-    """
+def fingerprint(settings: Settings, study: Study | SummaryStudy, of_catalogue: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that change a result, and digests of the data. Files count by content, so they may move."""
     recorded = settings.recorded()
     options = {name: field.metadata["option"] for name, field in OPTIONS.items()}
     flags = {
@@ -40,10 +37,9 @@ def fingerprint(settings: Settings, catalogue: Catalogue, data: dict[str, Any]) 
         for name, option in options.items()
         if option.changes_result and option.kind is not Path
     }
-    return flags | {
-        **data,
-        "the thetas of --theta-file": _digest(catalogue.thetas) if settings.penalty.theta_file else None,
-    }
+    of_study = people_fingerprint(study) if isinstance(study, Study) else statistics_fingerprint(study)
+    thetas = _digest(study.catalogue.thetas) if settings.penalty.theta_file else None
+    return flags | of_catalogue | of_study | {"the thetas of --theta-file": thetas}
 
 
 def statistics_fingerprint(study: SummaryStudy) -> dict[str, Any]:

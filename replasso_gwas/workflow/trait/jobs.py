@@ -1,47 +1,23 @@
 """The steps in which a run on people and a run on summary statistics differ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 from replasso_gwas.analysis.outline import Backend, analyse
 from replasso_gwas.analysis.people import PeopleBackend
 from replasso_gwas.analysis.related.backend import RelatedBackend
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import Stages
+from replasso_gwas.errors import printable
 from replasso_gwas.inputs.text.frames import release_unused
+from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.sumstats.study import SummaryStudy, assemble_summary_study
-from replasso_gwas.workflow.folders.fingerprint import people_fingerprint, statistics_fingerprint
-from replasso_gwas.workflow.trait.memory import MemoryPlan, most_statistics, plan_for_statistics, plan_memory
+from replasso_gwas.workflow.trait.memory import MemoryPlan, most_statistics
 from replasso_gwas.workflow.trait.shared import Shared
 
 AnyStudy = Study | SummaryStudy
-
-
-@dataclass(frozen=True)
-class DryRun:
-    """The size of a study, before the filters that need a pass over the variants."""
-
-    phenotype: str
-    n_samples: int
-    n_cases: int | None
-    n_covariates: int
-    n_variants: int
-    n_genes: int
-    threads: int
-    expected_memory: int
-
-    @classmethod
-    def of(cls, study: AnyStudy, plan: MemoryPlan, pcs: int) -> "DryRun":
-        if isinstance(study, Study):
-            people = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + pcs
-        else:
-            people = (study.n, None, 0) if study.counts is None else (sum(study.counts), study.counts[0], 0)
-        groups = study.catalogue.partition.groups[study.matrix.rows]
-        n_genes = len(set(groups[groups >= 0].tolist()))
-        return cls(study.trait_name, *people, study.matrix.n_variants, n_genes, plan.threads, plan.expected)
+DryRun = dict[str, str]
 
 
 def read_study(s: Settings, shared: Shared) -> AnyStudy:
@@ -55,14 +31,22 @@ def read_study(s: Settings, shared: Shared) -> AnyStudy:
     return study
 
 
-def plan_study(study: AnyStudy, s: Settings, threads: int) -> MemoryPlan:
+def dry_run(study: AnyStudy, plan: MemoryPlan, pcs: int) -> DryRun:
+    """Describe the study's size, before the filters that need a pass over the variants."""
     if isinstance(study, Study):
-        return plan_memory(study, s.choice, s.compute, threads)
-    return plan_for_statistics(study, s.choice, s.compute, threads)
-
-
-def study_fingerprint(study: AnyStudy) -> dict[str, Any]:
-    return people_fingerprint(study) if isinstance(study, Study) else statistics_fingerprint(study)
+        n, cases, covariates = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + pcs
+    else:
+        n, cases, covariates = (sum(study.counts), study.counts[0], 0) if study.counts else (study.n, None, 0)
+    groups = study.catalogue.partition.groups[study.matrix.rows]
+    return {
+        "phenotype": printable(study.trait_name),
+        "samples": str(n) if cases is None else f"{n} ({cases} cases, {n - cases} controls)",
+        "covariates": str(covariates),
+        "variants": f"{study.matrix.n_variants} (before --maf, --geno and --hwe)",
+        "genes": str(len(set(groups[groups >= 0].tolist()))),
+        "threads": str(plan.threads),
+        "expected memory": f"at most {format_size(plan.expected)}, besides file cache",
+    }
 
 
 def analyse_study(

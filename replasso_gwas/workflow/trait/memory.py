@@ -64,7 +64,11 @@ def memory_limit(compute: ComputeSettings) -> int:
     return parse_size(compute.memory) if compute.memory else available_memory()
 
 
-def plan_memory(study: Study, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
+def plan_memory(
+    study: Study | SummaryStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int
+) -> MemoryPlan:
+    if isinstance(study, SummaryStudy):
+        return plan_for_statistics(study, choice, compute, threads)
     return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads)
 
 

@@ -28,8 +28,8 @@ from replasso_gwas.workflow.folders.fingerprint import changes, fingerprint
 from replasso_gwas.workflow.folders.folder import OutputFolder, open_folder
 from replasso_gwas.workflow.folders.writer import ResultWriter
 from replasso_gwas.workflow.trait.first_run import compile_kernels
-from replasso_gwas.workflow.trait.jobs import DryRun, analyse_study, plan_study, read_study, study_fingerprint
-from replasso_gwas.workflow.trait.memory import MemoryPlan
+from replasso_gwas.workflow.trait.jobs import DryRun, analyse_study, dry_run, read_study
+from replasso_gwas.workflow.trait.memory import MemoryPlan, plan_memory
 from replasso_gwas.workflow.trait.shared import Shared, preparing
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def run_one_phenotype(settings: Settings) -> Results:
         name = single_phenotype(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
         with TraitRun(settings.changed(pheno_name=name), shared, shared.run_log.records) as run:
             outcome = run.finish()
-    if isinstance(outcome, DryRun):
+    if not isinstance(outcome, Results):
         raise InputError("dry_run has no results to return. Use it on the command line.")
     return outcome
 
@@ -83,10 +83,10 @@ class TraitRun(ExitStack):
         replay(self._unseen)
         start = time.perf_counter() - self._timings["read"]
         with listening(self._log):
-            plan = plan_study(self.study, self.settings, most_threads())
+            plan = plan_memory(self.study, self.settings.choice, self.settings.compute, most_threads())
             log.info("Expecting to need at most %s of memory, besides file cache", format_size(plan.expected))
         if self.settings.output.dry_run:
-            return DryRun.of(self.study, plan, self.settings.relatedness.pcs or 0)
+            return dry_run(self.study, plan, self.settings.relatedness.pcs or 0)
         if finished := self.open():
             return finished
         with listening(self._log):
@@ -94,9 +94,8 @@ class TraitRun(ExitStack):
 
     @cached_property
     def _identity(self) -> dict[str, Any]:
-        data = self._shared.fingerprint | study_fingerprint(self.study)
         with unchanged(self.study.matrix.files):
-            return fingerprint(self.settings, self.study.catalogue, data)
+            return fingerprint(self.settings, self.study, self._shared.fingerprint)
 
     def _publish(self, plan: MemoryPlan, start: float) -> Results:
         folder, timings = self._folder, self._timings
