@@ -29,7 +29,7 @@ def affordable_threads(wanted: int) -> int:
 
 
 def affordable_children() -> float:
-    """SGE holds the sum of a job's processes to the limit, and a forked child is as large as its parent."""
+    """How many forks fit the limit. SGE adds up a job's processes, and a forked child is as large as its parent."""
     limit = address_limit()
     if limit is None:
         return math.inf
@@ -38,13 +38,13 @@ def affordable_children() -> float:
 
 
 def reserved_but_unused() -> int:
-    """What counts against the limit by now, over and above the memory in use."""
+    """The bytes of address space that this process has reserved, beyond the memory that it uses."""
     size, resident = _sizes()
     return size - resident
 
 
 def _sizes() -> tuple[int, int]:
-    """Of the address space, and of its resident part."""
+    """The bytes of this process's address space, and of its resident part."""
     with suppress(OSError):
         size, resident = Path("/proc/self/statm").read_text().split()[:2]
         return int(size) * resource.getpagesize(), int(resident) * resource.getpagesize()
@@ -52,7 +52,7 @@ def _sizes() -> tuple[int, int]:
 
 
 def reserve_little() -> None:
-    """For a program's entry point, before numpy and Arrow are loaded. Does nothing where there is no limit."""
+    """Under a limit, make the libraries reserve little address space. Call it before numpy and Arrow are loaded."""
     if address_limit() is None:
         return
     os.environ.update(FRUGAL_ENVIRONMENT)

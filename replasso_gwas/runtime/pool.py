@@ -140,7 +140,7 @@ class _Children:
         return max((self._threads() + flags[:place].count(1)) // max(flags.count(1), 1), 1)
 
     def fork(self, work: Callable[[int], Any], speaks: Callable[[], bool] | None = None) -> None:
-        """The child shows its progress bars while it `speaks`."""
+        """Start a child that calls `work` on each number it is sent. It shows its progress bars while it `speaks`."""
         ours, theirs = multiprocessing.Pipe()
         with theirs:
             arguments = work, theirs, [*self.pipes, ours], speaks

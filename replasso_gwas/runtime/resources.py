@@ -23,7 +23,7 @@ def format_size(size: float) -> str:
 
 
 def available_cores(root: Path = Path("/")) -> int:
-    """The least of the CPU affinity, the cgroup quota and the batch system's count."""
+    """The number of cores: the least of the CPU affinity, the cgroup quota and the batch system's count."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += filter(None, map(_number_in, _CORE_VARIABLES))
     for folder in _cgroup_folders(root, "cpu"):
@@ -35,7 +35,7 @@ def available_cores(root: Path = Path("/")) -> int:
 
 
 def available_memory(root: Path = Path("/")) -> int:
-    """The least of the machine's memory, the cgroup limit and Slurm's allocation."""
+    """The bytes of memory: the least of the machine's, the cgroup limit and Slurm's allocation."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     cores = _number_in("SLURM_CPUS_PER_TASK") or _number_in("SLURM_CPUS_ON_NODE") or 1
     if megabytes := _number_in("SLURM_MEM_PER_NODE") or _number_in("SLURM_MEM_PER_CPU") * cores:

@@ -27,7 +27,7 @@ class Scratch(ExitStack):
         self._folder: Path | None = None
 
     def reserve(self, size: int, purpose: str, smaller: str) -> Path:
-        """The folder, if its disk has room for `size` more bytes. `smaller` says how to need fewer."""
+        """Return the folder, if its disk has room for `size` more bytes. `smaller` tells the user how to need fewer."""
         parent = (self._parent or Path(tempfile.gettempdir())).absolute()
         try:
             self._folder = self._folder or self._create(parent)
@@ -64,7 +64,7 @@ def _remove(folder: Path, descriptor: int) -> None:
 
 
 def _remove_if_abandoned(folder: Path) -> None:
-    """A job that was killed outright could not remove its folder, but the kernel has dropped its lock."""
+    """Remove a scratch folder whose lock is free, as it is after its job was killed."""
     with suppress(OSError):
         with open(folder / _LOCK, "r+b") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -23,7 +23,7 @@ class Shelf:
         self._file: IO[bytes] | None = None
 
     def keep(self, values: Floats) -> Callable[[], Floats] | None:
-        """A function that gives a read-only copy. None if there is no room, which costs only time."""
+        """Store an array, and return a function that gives a read-only copy of it. Return None if there is no room."""
         shape, size = values.shape, values.nbytes
         try:
             with self._lock:

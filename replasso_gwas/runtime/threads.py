@@ -81,7 +81,7 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def use_threads(count: int, spare: float = math.inf, allowed: Callable[[], int] | None = None) -> Iterator[None]:
-    """`spare` is the memory that forked processes may take, all together.
+    """Give the block a pool of `count` threads, and `spare` bytes for all its forked processes together.
 
     `allowed` gives this process's share of the cores, which grows as others finish. Inner uses keep to it too.
     """
@@ -100,12 +100,12 @@ def thread_count() -> int:
 
 
 def thread_counter() -> Callable[[], int]:
-    """Goes on giving `thread_count` as it would be here, inside any other use of threads."""
+    """Return a function that gives this pool's `thread_count`, even inside another use of threads."""
     return _pool.get().count
 
 
 def most_threads() -> int:
-    """What `thread_count` may grow to."""
+    """The most threads that this process may get, once other processes finish."""
     return _pool.get().most
 
 

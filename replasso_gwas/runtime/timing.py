@@ -18,7 +18,7 @@ def timed(timings: dict[str, float], step: str) -> Iterator[None]:
 
 
 def stopwatch(step: Callable[[], Output]) -> Callable[[], tuple[Output, float]]:
-    """A step that also returns its seconds, as it must from another process."""
+    """Wrap a step so that it also returns its seconds, as it must from another process."""
 
     def run() -> tuple[Output, float]:
         start = time.perf_counter()

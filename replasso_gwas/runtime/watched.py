@@ -30,14 +30,14 @@ _libc.mmap.restype = ctypes.c_void_p
 
 
 class WatchedFile:
-    """Knows a file by its size and its times, so a look costs no reading."""
+    """A file whose size and times are compared with those first seen, which costs no reading."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._first, self._target = path, _status(path), path.resolve()
         self._is_remote = self._has_changed = False
 
     def for_other_nodes(self) -> "WatchedFile":
-        """Nodes agree on the size and on the second of the last write, but not always on finer detail."""
+        """Return a copy that compares only the size and the second of the last write, on which all nodes agree."""
         remote = copy(self)
         remote._is_remote = True
         return remote

@@ -31,7 +31,7 @@ class SharedInputs(ExitStack):
         self.callback(self._known.clear)
 
     def once(self, key: Hashable, read: Callable[[], Value]) -> Value:
-        """What `read` gave the first time for this key. What it logged then is logged again."""
+        """Return what `read` gave the first time for this key, and log again what it logged then."""
         if key in self._known:
             for record in self._known[key][1]:
                 logging.getLogger(record.name).log(record.levelno, "%s", record.getMessage())

@@ -14,7 +14,7 @@ from replasso_gwas.workflow.folders.folder import open_folder
 
 
 def redraw(result: Path, out: Path | None, plot_format: str, force: bool, regions: Sequence[str] = ()) -> list[Path]:
-    """With `regions`, just those stretches are drawn."""
+    """Draw a result's plots and report, or only the `regions` if there are any. Return the files written."""
     from replasso_gwas.outputs.plots.gallery import write_plots, write_stretch
 
     stretches = [parse_region(text, "--region") for text in regions]

@@ -14,8 +14,7 @@ from replasso_gwas.workflow.trait.shared import Shared, preparing
 
 
 def run_study(settings: Settings, describe: Describe, show: Callable[[str], None], replayed: dict[str, Any]) -> None:
-    """Shows a description of each phenotype's outcome, in their order. `replayed` is the fingerprint of a run that
-    this one is meant to repeat.
+    """Run every phenotype, and show each outcome. `replayed` is the fingerprint of a run to be repeated.
 
     All are checked before any is run. One that fails later does not stop the others.
     """
@@ -45,8 +44,8 @@ def run_study(settings: Settings, describe: Describe, show: Callable[[str], None
 
 
 def _needing_another_catalogue(jobs: list[Settings], shared: Shared) -> list[Settings]:
-    first = jobs[0]
-    if not first.output.resume:
+    """Find the phenotypes whose folders were begun with other variants, and so need the inputs read again."""
+    if not (first := jobs[0]).output.resume:
         return []
     has = shared.catalogue, shared.fingerprint, first.genotypes.is_imputed
     apart = [job for job in jobs if not can_share(job.output, *has)]

@@ -45,7 +45,7 @@ Message = logging.LogRecord | str | Exception
 
 @dataclass(frozen=True, eq=False)
 class _Common:
-    """What every group needs. `content` is pickled, as only the group's own process looks into it."""
+    """The inputs of every group of phenotypes. `content` is pickled, as only the group's own process reads it."""
 
     content: bytes
     directory: Path
@@ -80,7 +80,7 @@ def run_with_workers(batch: Batch, shared: Shared, receive: Receive) -> None:
 
 @contextmanager
 def _alive(folder: Path) -> Iterator[None]:
-    """At its end the groups stop, and have time to save their work before the workers go."""
+    """Keep the file that lets the groups run. At the end remove it, and give them time to save their work."""
     (folder / _ALIVE).touch()
     try:
         yield
@@ -138,7 +138,7 @@ def _send_groups(
 
 
 def _run_group(common: _Common, part: slice) -> bytes:
-    """On a worker. Its threads would share one log and one interpreter's lock, so the work goes to a new process."""
+    """Run a group of phenotypes in a new process, as a worker's threads would share one interpreter's lock."""
     begun = common.folder / f"{_ALIVE}-{part.start}"
     # Dask gives a lost worker's group to another, which goes on from its checkpoints.
     work, busy = (common.content, part, common.folder, begun.exists()), common.folder / f"{_BUSY}-{part.start}"

@@ -35,7 +35,7 @@ _WALLTIMES = (re.compile(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?"), re.compile(r"(?:
 
 
 class _QuotingJob:
-    """dask-jobqueue pastes paths into the script as they are."""
+    """A worker job that quotes its paths, which dask-jobqueue would paste into the script as they are."""
 
     def __init__(self, *arguments: Any, security: Any, logs: Path, **options: Any) -> None:
         files = security.get_tls_config_for_role("worker")
@@ -67,7 +67,7 @@ _JOBS = {kind: type(job.__name__, (_QuotingJob, job), {}) for kind, job in _SYST
 
 
 def job_options(settings: ClusterSettings, folder: Path, http_address: str) -> dict[str, Any]:
-    """Our flags, over the user's Dask configuration. The keys and, by default, the logs go under `folder`."""
+    """Lay our flags over the user's Dask configuration. The keys and, by default, the logs go under `folder`."""
     kind = str(settings.cluster)
     logs = Path(_setting(kind, "log-directory") or folder / "worker-logs").absolute()
     for path in (folder.absolute(), logs):
@@ -112,7 +112,7 @@ def batch_cluster(options: dict[str, Any], security: Any) -> Any:
 
 
 def refusal_reason(error: Exception) -> str:
-    """What the submit command said, on either stream, out of dask-jobqueue's account of it."""
+    """Extract from dask-jobqueue's error what the submit command printed, on either stream."""
     failed = re.search(r"Exit code: (\S+)\n.*?\nstdout:\n(.*)\nstderr:\n(.*)", str(error), re.DOTALL)
     if failed:
         reason = f"{failed[3]} {failed[2]}".strip() or f"it gave no reason, only exit status {failed[1]}"
@@ -134,7 +134,7 @@ def _lines(kind: str, name: str, former_name: str) -> list[str]:
 
 
 def _sge_requests(settings: ClusterSettings, directives: list[str], cores: int, memory: int) -> list[str]:
-    """dask-jobqueue asks for neither slots nor memory, as sites name them differently. These are the usual names."""
+    """Return SGE's usual directives for slots and memory. dask-jobqueue gives none, as sites differ in them."""
     theirs = " ".join([*directives, _setting("sge", "resource-spec") or ""])
     own_slots = re.search(r"(?<!\S)-pe\s+\S+\s+(\d*)\S*", theirs)
     own_memory = re.search(r"\b(\w*mem\w*|h_rss|h_data|virtual_free|vf|mf)=[^\s,]+", theirs)
@@ -167,7 +167,7 @@ def _shell(shebang: str | None) -> str:
 
 
 def _walltime_for(kind: str, walltime: Any) -> Any:
-    """Only Slurm takes days, and LSF takes no seconds either. Forms that are a system's own stay as they are."""
+    """Rewrite a walltime for the batch system: only Slurm takes days, and LSF takes no seconds. Other forms stay."""
     parts = next(filter(None, (form.fullmatch(str(walltime)) for form in _WALLTIMES)), None)
     if not parts or (kind == "slurm" and "-" in parts[0]):
         return walltime

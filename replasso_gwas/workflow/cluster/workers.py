@@ -40,7 +40,7 @@ _DASK_SETTINGS = {
 
 
 def check_cluster(settings: ClusterSettings) -> None:
-    """What can be known to be wrong before anything is started."""
+    """Refuse cluster settings that cannot work, before anything is started."""
     if settings.cluster or settings.scheduler:
         import_extra("distributed", "dask", "--cluster" if settings.cluster else "--scheduler")
     if settings.cluster in _SUBMIT_COMMANDS:
@@ -60,7 +60,7 @@ def check_cluster(settings: ClusterSettings) -> None:
 
 @contextmanager
 def open_workers(settings: ClusterSettings, work_folder: Path | None) -> Iterator[Workers]:
-    """`work_folder` must be on the shared file system. It holds the temporary keys and the workers' logs."""
+    """Start or connect to Dask workers. Their keys and logs go in `work_folder`, which all nodes must see."""
     import dask
     import distributed
 
@@ -83,7 +83,7 @@ def open_workers(settings: ClusterSettings, work_folder: Path | None) -> Iterato
 
 
 def _start(stack: ExitStack, create: Callable[[], Any]) -> Any:
-    """Signals wait until the cluster is sure to be closed: Dask cannot clean up one that is half started."""
+    """Create a cluster with signals held back, as Dask cannot clean up one that is half started."""
     arrived: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     handlers = {number: signal.signal(number, lambda number, _: arrived.append(number)) for number in numbers}
@@ -137,7 +137,7 @@ def _local_cluster(count: int, threads: int) -> Any:
 
 
 def _temporary_keys(folder: Path) -> Any:
-    """Fresh keys, in a folder that only we can read. dask-jobqueue's own copies would outlive the cluster."""
+    """Write new TLS keys into a folder that only we can read. dask-jobqueue's own copies would outlive the cluster."""
     from distributed import Security
 
     fresh, key, certificate = Security.temporary(), folder.absolute() / "key.pem", folder.absolute() / "cert.pem"
@@ -150,7 +150,7 @@ def _temporary_keys(folder: Path) -> Any:
 
 
 def _batch_cluster(stack: ExitStack, settings: ClusterSettings, folder: Path, count: int) -> tuple[Any, int]:
-    """A cluster whose jobs are submitted, and the cores of each."""
+    """Submit the worker jobs. Return their cluster, and the cores of each job."""
     import dask
 
     from replasso_gwas.workflow.cluster import job_scripts

@@ -75,12 +75,12 @@ class Checkpoint:
             self._due = start + (max(self._interval, taken / _TIME_SHARE) if self._interval else 0)
 
     def catch_up(self) -> None:
-        """Saves, if the work has been long enough to be saved before."""
+        """Write the stages that are waiting, if this checkpoint has been written before."""
         if self._manifest.exists():
             self.save()
 
     def save(self) -> bool:
-        """Returns whether there is now anything to resume."""
+        """Write the stages that are waiting. Return whether there is now anything to resume."""
         # Two processes may save at once.
         draft = self._folder / f"draft-{os.getpid()}"
         for name in list(self._pending):

@@ -54,7 +54,7 @@ def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedI
 
 
 def finished_result(folder: Path, identity: dict[str, Any], force: bool) -> Results | None:
-    """This very run's result, if the folder has it. Any other is an error, unless `force` lets it be replaced."""
+    """Return the folder's result if it has this fingerprint. Any other is an error, unless `force` may replace it."""
     if not (folder / RUN_MARKER).exists():
         return None
     try:

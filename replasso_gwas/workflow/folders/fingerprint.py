@@ -62,7 +62,7 @@ def people_fingerprint(study: Study) -> dict[str, Any]:
 
 
 def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
-    """The part that is dear to compute, and the same for every phenotype."""
+    """Digest the genotypes, variants and genes, which is slow and the same for every phenotype."""
     with unchanged(origins := [source.origin for source in catalogue.cohort.sources]):
         genotypes = [_file_digest(origin.path) for origin in origins]
     return {
@@ -76,7 +76,7 @@ def catalogue_fingerprint(catalogue: Catalogue) -> dict[str, Any]:
 
 
 def changes(before: dict[str, Any], now: dict[str, Any], data_only: bool = False) -> str:
-    """What differs. An earlier release did not know some flags, and so ran with their defaults."""
+    """Name the keys in which two fingerprints differ. A flag that an earlier release lacked counts as its default."""
     defaults = {flag_name(name): value for name, value in Settings.create({}).recorded().items()}
     before = defaults | {KINSHIP: None, PRIORS: None} | before if before else {}
     keys = (key for key in now if key in before and not (data_only and key.startswith("--")))
@@ -102,7 +102,7 @@ def _digest(*arrays: Any) -> str:
 
 
 def _file_digest(path: Path) -> str:
-    """A small file's content. For a large one, its size, its time of change and some probes."""
+    """Digest a small file's content, or a large one's size, modification time and samples of its content."""
     status = path.stat()
     if status.st_size <= _PROBES * _PROBE_BYTES:
         return _digest(np.fromfile(path, np.uint8))

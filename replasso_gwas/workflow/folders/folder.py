@@ -47,7 +47,7 @@ def refuse_to_replace(marker: Path) -> InputError:
 
 
 class OutputFolder:
-    """Write into `staging`, then `finish`. `work` outlives a failure, and holds the log and any checkpoint."""
+    """A folder whose files are written in `staging`. `work` outlives a failure, with the log and any checkpoint."""
 
     def __init__(self, path: Path, marker: str) -> None:
         self.path, self.marker = path, path / marker
@@ -55,7 +55,7 @@ class OutputFolder:
         self.staging, self._journal = self.work / "files", self.work / "moves.json"
 
     def finish(self, summary: dict[str, Any], amend: bool = False) -> dict[str, Any]:
-        """With `amend`, the earlier result's other files stay."""
+        """Move the staged files into place, with `summary` as the marker. With `amend`, the other old files stay."""
         new = sorted(file.name for file in self.staging.iterdir())
         listed = (read_marker(self.marker) or {}).get("files", [])
         old = [name for name in listed if name == Path(name).name and name not in ("", "..")]
@@ -97,7 +97,7 @@ class OutputFolder:
 
 @contextmanager
 def open_folder(path: Path, marker: str, replace: bool) -> Iterator[OutputFolder]:
-    """Locks the folder for as long as it is open."""
+    """Lock an output folder for the block, and give it an empty `staging`."""
     folder, created = OutputFolder(path, marker), [p for p in (path, *path.parents) if not os.path.lexists(p)]
     try:
         with _locked(path):
@@ -142,7 +142,7 @@ def _is_at(descriptor: int, path: Path) -> bool:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """The kernel drops the lock of a killed job, so there is never a stale one to clear."""
+    """Lock a folder against other jobs. The kernel drops a killed job's lock, so none is ever stale."""
     check_writable(path)
     busy = file_error(path, "is in use by another replasso-gwas job. Wait for it to end, or choose another --out.")
     try:

@@ -20,7 +20,7 @@ class ResultWriter:
         self._pictures: dict[str, bytes] = {}
 
     def begin(self, results: Results) -> None:
-        """With the path's results, in which `selected` does not yet name the signals."""
+        """Write the tables and plots of the path. `selected` waits, as it does not yet name the signals."""
         self._written = set(table_shapes(results)) - {"selected"}
         with timed(self._timings, "write"):
             write_tables(results, self._written, self._folder)

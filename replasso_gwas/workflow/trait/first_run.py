@@ -27,7 +27,7 @@ def compile_kernels(settings: Settings) -> None:
 
 
 def _wanted(settings: Settings) -> list[tuple[Kernel, ...]]:
-    """The slowest first, and together if they share helpers. Any other is compiled when it is first called."""
+    """List the kernels to compile ahead, slowest first, and grouped if they share helpers."""
     groups: list[tuple[Kernel, ...]] = []
     if not settings.signals.no_signals:
         groups.append((gibbs.run_chain, gibbs.condition))

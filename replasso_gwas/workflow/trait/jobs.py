@@ -12,11 +12,10 @@ from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study
-from replasso_gwas.study.sumstats.study import SummaryStudy, assemble_summary_study
-from replasso_gwas.workflow.trait.memory import MemoryPlan, most_statistics
+from replasso_gwas.study.sumstats.study import assemble_summary_study
+from replasso_gwas.workflow.trait.memory import AnyStudy, MemoryPlan, most_statistics
 from replasso_gwas.workflow.trait.shared import Shared
 
-AnyStudy = Study | SummaryStudy
 DryRun = dict[str, str]
 
 

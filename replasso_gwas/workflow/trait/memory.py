@@ -22,6 +22,8 @@ from replasso_gwas.study.variants.catalogue import Catalogue
 
 log = logging.getLogger(__name__)
 
+AnyStudy = Study | SummaryStudy
+
 # Python with its libraries loaded, the compiler and the plots.
 _BASELINE = 380 * 2**20
 _PER_VARIANT = 260
@@ -41,7 +43,7 @@ _SMALLEST = Screening(candidates=50, batch=8)
 
 @dataclass(frozen=True)
 class MemoryPlan:
-    """`expected` is an upper estimate of the peak, not counting the genotype files' pages in the file cache.
+    """How a run uses memory. `expected` is an upper estimate of its peak bytes, without the file cache.
 
     A large locus may also keep up to `locus_room` bytes of genotypes a thread, out of what the bound leaves spare.
     Forked processes may take `spare` bytes more, and one that follows a path needs `path_memory`.
@@ -64,16 +66,14 @@ def memory_limit(compute: ComputeSettings) -> int:
     return parse_size(compute.memory) if compute.memory else available_memory()
 
 
-def plan_memory(
-    study: Study | SummaryStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int
-) -> MemoryPlan:
+def plan_memory(study: AnyStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
     if isinstance(study, SummaryStudy):
         return plan_for_statistics(study, choice, compute, threads)
     return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads)
 
 
 def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> float:
-    """The rows of summary statistics that --memory has room for."""
+    """The number of rows of summary statistics that --memory has room for."""
     if not compute.memory:
         return math.inf
     panel = _panel_bytes(catalogue) if catalogue else 0

@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """What all the phenotypes of one command share. `open_workers` takes a folder for their keys and logs."""
+    """The inputs that a command's phenotypes share. `open_workers` takes a folder for the workers' keys and logs."""
 
     catalogue: Catalogue
     inputs: SharedInputs
@@ -107,7 +107,7 @@ def _read_matrices(settings: Settings, scratch: Scratch) -> LdPanel:
 
 
 def _scratch_parent(settings: Settings) -> Path | None:
-    """Workers on other nodes cannot see this one's TMPDIR, but must see the file system of --out."""
+    """Choose where scratch files go. Workers on other nodes cannot see our TMPDIR, but must see --out."""
     is_spread = settings.dask.scheduler or settings.dask.cluster not in (None, "local")
     if settings.genotypes.scratch or not is_spread:
         return settings.genotypes.scratch
@@ -116,7 +116,7 @@ def _scratch_parent(settings: Settings) -> Path | None:
 
 
 def _chosen_samples(settings: Settings, inputs: SharedInputs, samples: Samples) -> Ints:
-    """By --keep and --remove. Decoding can take long, so a mistake in the trait's flags is also found before it."""
+    """Return the samples that --keep and --remove leave. Check the trait's flags too, before any slow decoding."""
     trait, text = settings.trait, settings.text
     with collecting(exclusive=True):
         if trait.pheno or trait.pheno_name or trait.covar:
