@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 DATA ?=
 BENCH_DIR ?= build/bench
 LOWEST ?= build/lowest
+NEWEST ?= build/newest
 PARTS ?=
 
-.PHONY: demo test lowest lint validate docs bench accuracy slurm-test
+.PHONY: demo test lowest newest lint validate docs bench accuracy slurm-test
 
 demo: $(VENV)/installed
 	$(BIN)/replasso-gwas run --bed example_data/study --genes example_data/genes.bed \
@@ -27,6 +28,9 @@ lowest: $(LOWEST)/installed
 		--out $(LOWEST)/example --force --quiet
 	$(LOWEST)/bin/pytest -q tests/inputs/imputed tests/workflow/test_scoring.py tests/released/test_stored.py \
 		tests/outputs/test_files.py::test_promised_columns_and_an_exact_round_trip
+
+newest: $(VENV)/installed
+	bash .ci/newest $(BIN)/python $(NEWEST)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -70,9 +74,9 @@ $(VENV)/installed-dev: $(VENV)/installed
 	touch $@
 
 # The oldest matplotlib calls what pyparsing 3.3 warns of, and warnings fail the tests.
-$(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
+$(LOWEST)/installed: pyproject.toml .ci/requirements.py
 	$(PYTHON) -m venv --clear $(@D)
-	$(PYTHON) .ci/lowest_versions.py > $(@D)/requirements.txt
+	$(PYTHON) .ci/requirements.py lowest > $(@D)/requirements.txt
 	$(@D)/bin/pip install -q --no-compile -r $(@D)/requirements.txt 'pyparsing<3.3' hypothesis pytest
 	touch $@
 
