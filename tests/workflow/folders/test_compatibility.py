@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import threading
+import time
 
 import numpy as np
 import pytest
 from pgenlib import PgenWriter
 
 from replasso_gwas import load_results
+from replasso_gwas.settings.settings import Settings
+from replasso_gwas.workflow.batch import remote
 from tests.helpers import ROOT, assert_refused, invoke
 
 pytestmark = pytest.mark.without_signals
@@ -110,3 +113,12 @@ def test_a_stored_checkpoint_needs_no_second_reading_if_its_variants_are_the_sam
     options = {"cv": 2, "stability": 2, "compare_lasso": True, "hwe": 1e-6, "no_plots": True, "resume": True}
     result = invoke("run", bed="inputs/study", genes="inputs/genes.bed", pheno_name="all", out="out", **options)
     assert (result.exit_code, "Resuming from" in result.stderr) == (0, True), result.stderr
+
+
+@pytest.mark.parametrize("is_earlier", [False, True])
+def test_a_lost_workers_trait_resumes_only_a_checkpoint_of_this_command(toy, is_earlier):
+    begin_as_release_0_2(toy, "a")
+    began = time.time() + (60 if is_earlier else -60)
+    os.utime(toy.write(remote._ALIVE, ""), (began, began))
+    job = Settings.create(toy.options(pheno_name="a", out=toy.out / "a"))
+    assert remote._resumed(job, toy.folder).output.resume != is_earlier
