@@ -30,7 +30,6 @@ from replasso_gwas.runtime.threads import slices, use_threads
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.batch.local import GROUP, Batch, Receive
-from replasso_gwas.workflow.folders.checkpoint import manifest_in
 from replasso_gwas.workflow.folders.folder import OutputFolder
 from replasso_gwas.workflow.trait.memory import memory_limit
 from replasso_gwas.workflow.trait.shared import Shared
@@ -171,7 +170,7 @@ def _resumed(job: Settings, folder: Path) -> Settings:
     """Resume only what this command saved. An earlier result or checkpoint is still to be replaced."""
     assert job.output.out
     own, began = OutputFolder(job.output.out, RUN_MARKER), (folder / _ALIVE).stat().st_mtime
-    is_earlier = any(path.exists() and path.stat().st_mtime < began for path in (own.marker, manifest_in(own.work)))
+    is_earlier = any(path.exists() and path.stat().st_mtime < began for path in (own.marker, own.manifest))
     return job if is_earlier else job.changed(resume=True)
 
 

@@ -26,16 +26,12 @@ _START_AFRESH = "To start afresh, run without --resume."
 _TIME_SHARE = 0.1
 
 
-def manifest_in(work: Path) -> Path:
-    return work / "checkpoint" / "checkpoint.json"
-
-
 class Checkpoint:
     """A `Store` that writes what it was last offered, every `interval` seconds and on `save`."""
 
-    def __init__(self, work: Path, identity: dict[str, Any], interval: float, resume: bool) -> None:
-        self._manifest, self._identity = manifest_in(work), identity
-        self._folder = self._manifest.parent
+    def __init__(self, manifest: Path, identity: dict[str, Any], interval: float, resume: bool) -> None:
+        self._manifest, self._identity = manifest, identity
+        self._folder = manifest.parent
         self._interval, self._due = interval, time.monotonic() + interval
         self._pending: dict[str, Callable[[], Arrays]] = {}
         if resume and self._manifest.exists():

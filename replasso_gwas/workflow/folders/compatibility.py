@@ -12,7 +12,7 @@ from replasso_gwas.runtime.log import collecting
 from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.variants.catalogue import Catalogue
-from replasso_gwas.workflow.folders.checkpoint import Checkpoint, manifest_in
+from replasso_gwas.workflow.folders.checkpoint import Checkpoint
 from replasso_gwas.workflow.folders.fingerprint import FILLED_CONDITIONS, MULTIALLELIC, changes, people_fingerprint
 from replasso_gwas.workflow.folders.folder import OutputFolder
 
@@ -23,7 +23,7 @@ def _saved(output: OutputSettings) -> dict[str, Any]:
     """The fingerprint that --resume will meet. A finished result's counts only if no new run can replace it."""
     if output.resume and output.out:
         folder = OutputFolder(output.out, RUN_MARKER)
-        for path in [manifest_in(folder.work)] + [folder.marker] * (not output.force):
+        for path in [folder.manifest] + [folder.marker] * (not output.force):
             with suppress(OSError, ValueError, KeyError, TypeError):
                 return dict(json.loads(path.read_bytes())["fingerprint"])
     return {}

@@ -53,6 +53,7 @@ class OutputFolder:
         self.path, self.marker = path, path / marker
         self.work = path / f"unfinished-replasso-{self.marker.stem}"
         self.staging, self._journal = self.work / "files", self.work / "moves.json"
+        self.manifest = self.work / "checkpoint" / "checkpoint.json"
 
     def finish(self, summary: dict[str, Any], amend: bool = False) -> dict[str, Any]:
         """Move the staged files into place, with `summary` as the marker. With `amend`, the other old files stay."""

@@ -73,7 +73,7 @@ class TraitRun(ExitStack):
             self._folder = self.enter_context(open_folder(output.out, RUN_MARKER, output.force or output.resume))
             if output.resume and (finished := finished_result(output.out, self._identity, output.force)):
                 return finished
-            self.checkpoint = Checkpoint(self._folder.work, self._identity, output.checkpoint_every, output.resume)
+            self.checkpoint = Checkpoint(self._folder.manifest, self._identity, output.checkpoint_every, output.resume)
             if self.settings.genotypes.is_imputed and isinstance(self.study, Study):
                 discard_misread_dosages(self.checkpoint, self.study)
         return None
