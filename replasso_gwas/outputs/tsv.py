@@ -81,10 +81,6 @@ def characters(strings: Any) -> Any:
     return np.frombuffer(data or b"", np.uint8)[edges[strings.offset] : edges[strings.offset + len(strings)]]
 
 
-def _is_number(kind: Any) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)
-
-
 def read_tsv(path: Path, most_rows: int | None = None) -> pd.DataFrame:
     from pyarrow import csv
 
@@ -101,7 +97,7 @@ def read_tsv(path: Path, most_rows: int | None = None) -> pd.DataFrame:
     for name, values in zip(table.column_names, table.columns, strict=True):
         if name in _OTHER_TEXT:
             values = pc.if_else(pc.equal(values, "NA"), None, values)
-        if name not in _NEVER_MISSING + _OTHER_TEXT and not _is_number(values.type):
+        if name not in _NEVER_MISSING + _OTHER_TEXT and values.type not in (pa.int64(), pa.float64(), pa.null()):
             raise ValueError(f"column {name} holds something other than numbers")
         if pa.types.is_string(values.type):
             values = pc.replace_substring_regex(values, f"^'({_FORMULA})", r"\1")
