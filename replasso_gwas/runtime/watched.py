@@ -46,10 +46,8 @@ class WatchedFile:
         try:
             if not self._is_same(_status(self.path)):
                 self._has_changed = True
-        except (FileNotFoundError, NotADirectoryError):
-            self._has_changed = True
         except OSError as error:
-            if error.errno != errno.ESTALE:
+            if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE):
                 raise
             self._has_changed = True
         return self._has_changed
