@@ -1,6 +1,5 @@
 """Score another cohort with a finished result's model."""
 
-import logging
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -9,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.prediction.matches import strand_informative_snps
-from replasso_gwas.analysis.prediction.quality import Quality, auc_quality, correlation_quality
-from replasso_gwas.analysis.prediction.scores import Prediction, predict_scores
-from replasso_gwas.errors import counted, file_error, quoted
+from replasso_gwas.analysis.prediction.quality import Quality
+from replasso_gwas.analysis.prediction.scores import Prediction, judge_scores, predict_scores
+from replasso_gwas.errors import file_error
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.imputed.filesets import ListedCohort
 from replasso_gwas.inputs.imputed.listing import Wanted
-from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.outputs.result_files import read_summary, read_table, recorded_chromosomes
 from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 from replasso_gwas.runtime.log import recording
@@ -27,8 +25,6 @@ from replasso_gwas.study.matching.finder import are_ambiguous
 from replasso_gwas.study.people.study import read_phenotype
 from replasso_gwas.study.variants.genotype_files import decode_positions, open_genotypes
 from replasso_gwas.workflow.folders.folder import open_folder
-
-log = logging.getLogger(__name__)
 
 _ROWS_FOR_STRAND = 50_000
 
@@ -55,9 +51,8 @@ def score_cohort(
         if isinstance(cohort, ListedCohort):
             cohort = decode_positions(cohort, [pos for _, pos in places], scratch)
         prediction = predict_scores(selected, strand_snps, cohort, drop_ambiguous, training_frequencies, trained_on)
-        quality = (
-            _judge(prediction, trait, settings.trait.pheno or cohort.samples.path, summary["family"]) if trait else None
-        )
+        trait_file = str(settings.trait.pheno or cohort.samples.path)
+        quality = judge_scores(prediction, trait, trait_file, summary["family"]) if trait else None
         write_tsv(prediction.scores, folder.staging / "scores.tsv")
         write_tsv(prediction.matches, folder.staging / "matches.tsv")
         inputs = {"model": str(result.absolute()), "genotypes": [str(file.absolute()) for file in cohort.files]}
@@ -78,27 +73,3 @@ def _wanted(places: list[tuple[str, int]], trained_on: ChromosomeSet | None) -> 
     """Ask for each position under both names of its chromosome, as only the model may know a species' X."""
     name = (trained_on or ChromosomeSet()).common_name
     return Wanted([Region(label, int(pos), int(pos)) for chrom, pos in places for label in (chrom, name(chrom))])
-
-
-def _judge(prediction: Prediction, trait: Trait, path: Path, trained_family: str) -> Quality:
-    known = ~np.isnan(trait.values)
-    y, score, is_logistic = (
-        trait.values[known],
-        prediction.scores["score"].to_numpy()[known],
-        trait.family == "logistic",
-    )
-    if len(y) < 4 or not np.ptp(y) or (is_logistic and min(y.sum(), (1 - y).sum()) < 2):
-        needed = "two cases and two controls" if is_logistic else "four samples, with different values"
-        raise file_error(
-            path, f"judging a score by {quoted(trait.name)} takes at least {needed}. Drop --pheno, or add some."
-        )
-    log.info("Judging the score by %s in %s", trait.name, counted(len(y), "sample"))
-    if trait.family != trained_family:
-        log.warning(
-            "The model is %s, but %s was read as a trait for %s regression", trained_family, trait.name, trait.family
-        )
-    if np.ptp(score) and np.corrcoef(y, score)[0, 1] * np.sqrt(len(y)) < -2:
-        log.warning(
-            "The score falls as %s rises. Check the trait's coding, and the alleles in matches.tsv.", trait.name
-        )
-    return (auc_quality if is_logistic else correlation_quality)(y, score)

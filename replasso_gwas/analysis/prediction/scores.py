@@ -1,18 +1,24 @@
 """Score another cohort with a selected model."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.prediction.matches import in_passes, match_model
+from replasso_gwas.analysis.prediction.quality import Quality
 from replasso_gwas.arrays import Bools, Floats, Ints
-from replasso_gwas.errors import InputError, quoted
+from replasso_gwas.errors import InputError, counted, file_error, quoted
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.moments import Moments
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.inputs.plink.filesets import Cohort
+from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.study.variants.ploidy import ON_Y, Ploidy
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,27 @@ def predict_scores(
     if cohort.samples.sids:
         scores["SID"] = cohort.samples.sids
     return Prediction(scores, matches.astype({"strand_ambiguous": int}))
+
+
+def judge_scores(prediction: Prediction, trait: Trait, source: str, trained_family: str) -> Quality:
+    """Measure how well the scores predict a trait, read from the file `source`, in the samples that have it."""
+    known, is_logistic = ~np.isnan(trait.values), trait.family == "logistic"
+    y, score = trait.values[known], prediction.scores["score"].to_numpy()[known]
+    if len(y) < 4 or not np.ptp(y) or (is_logistic and min(y.sum(), (1 - y).sum()) < 2):
+        needed = "two cases and two controls" if is_logistic else "four samples, with different values"
+        raise file_error(
+            source, f"judging a score by {quoted(trait.name)} takes at least {needed}. Drop --pheno, or add some."
+        )
+    log.info("Judging the score by %s in %s", trait.name, counted(len(y), "sample"))
+    if trait.family != trained_family:
+        log.warning(
+            "The model is %s, but %s was read as a trait for %s regression", trained_family, trait.name, trait.family
+        )
+    if np.ptp(score) and np.corrcoef(y, score)[0, 1] * np.sqrt(len(y)) < -2:
+        log.warning(
+            "The score falls as %s rises. Check the trait's coding, and the alleles in matches.tsv.", trait.name
+        )
+    return METHODS[trait.family].quality(y, score)
 
 
 def _add(
