@@ -1,5 +1,7 @@
 """The exact test of Hardy-Weinberg equilibrium (Wigginton, Cutler and Abecasis, 2005)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from replasso_gwas.analysis.stages import Stages
@@ -14,21 +16,23 @@ _ENOUGH_VARIANTS = 256
 _SLIGHT = 0.05
 
 
-def tested_samples(study: Study, matrix: StoredMatrix, ploidy: Ploidy) -> dict[int, Bools]:
-    """For each kind of variant, as in PLINK 1.9: founders only, controls only, no males on X, and no haploid calls."""
+def tested_parts(study: Study, matrix: StoredMatrix, ploidy: Ploidy) -> Iterator[tuple[int, Bools, StoredMatrix]]:
+    """Yield each kind of variant that is tested, a mask of its variants, and their genotypes in the tested samples.
+
+    As in PLINK 1.9: founders only, controls only, no males on X, and no haploid calls.
+    """
     tested = np.array(study.catalogue.cohort.samples.is_founder)[matrix.samples]
     if study.n_cases is not None:
         tested &= study.y == 0
-    return {DIPLOID: tested, ON_X: tested & ~ploidy.is_male[matrix.samples]}
+    for kind, samples in ((DIPLOID, tested), (ON_X, tested & ~ploidy.is_male[matrix.samples])):
+        if (variants := ploidy.kinds[matrix.rows] == kind).any() and samples.any():
+            yield kind, variants, matrix.select(variants).with_samples(samples)
 
 
 def equilibrium_p(study: Study, matrix: StoredMatrix, ploidy: Ploidy, stages: Stages) -> Floats:
     p = np.ones(matrix.n_variants)
-    for kind, samples in tested_samples(study, matrix, ploidy).items():
-        name, variants = "hwe-x" if kind == ON_X else "hwe", ploidy.kinds[matrix.rows] == kind
-        if variants.any() and samples.any():
-            part = matrix.select(variants).with_samples(samples)
-            p[variants] = stages.each_variant(name, "Hardy-Weinberg tests", part, _block_p)
+    for kind, variants, part in tested_parts(study, matrix, ploidy):
+        p[variants] = stages.each_variant("hwe-x" if kind == ON_X else "hwe", "Hardy-Weinberg tests", part, _block_p)
     return p
 
 
@@ -36,10 +40,8 @@ def likely_cause(study: Study, failed: StoredMatrix, ploidy: Ploidy) -> str:
     """Why so many variants have `failed`, by the heterozygotes at some of them."""
     some = failed.select(slice(None, None, 1 + failed.n_variants // _ENOUGH_VARIANTS))
     parts: list[Ints] = []
-    for kind, samples in tested_samples(study, some, ploidy).items():
-        if samples.any():
-            part = some.select(ploidy.kinds[some.rows] == kind).with_samples(samples)
-            parts += part.map_blocks(lambda block, _: block.genotype_counts())
+    for _, _, part in tested_parts(study, some, ploidy):
+        parts += part.map_blocks(lambda block, _: block.genotype_counts())
     none, one, two = np.concatenate(parts).T
     called = np.maximum(none + one + two, 1)
     seen, due = one.sum() / called.sum(), ((2 * none + one) * (2 * two + one) / (2 * called)).sum() / called.sum()

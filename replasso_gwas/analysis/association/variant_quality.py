@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.association.hardy_weinberg import exact_p, tested_samples
+from replasso_gwas.analysis.association.hardy_weinberg import exact_p, tested_parts
 from replasso_gwas.analysis.association.saddlepoint import ResidualTails, saddlepoint_chi2
 from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.analysis.association.score_test import ScoreTest
@@ -243,11 +243,9 @@ class _Meter:
 
     def _counts(self, columns: Ints) -> Ints:
         """(columns, 3): the genotypes that a test of equilibrium takes, or zeros where there is none."""
-        kinds, counts = self._scan.ploidy.kinds[self._matrix.rows[columns]], np.zeros((len(columns), 3), np.int64)
-        for kind, samples in tested_samples(self._study, self._matrix, self._scan.ploidy).items():
-            if (kinds == kind).any() and samples.any():
-                some = self._matrix.select(columns[kinds == kind]).with_samples(samples)
-                counts[kinds == kind] = np.concatenate(list(some.map_blocks(_hard_calls)))
+        counts = np.zeros((len(columns), 3), np.int64)
+        for _, variants, part in tested_parts(self._study, self._matrix.select(columns), self._scan.ploidy):
+            counts[variants] = np.concatenate(list(part.map_blocks(_hard_calls)))
         return counts
 
 
