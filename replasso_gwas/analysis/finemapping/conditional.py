@@ -74,7 +74,7 @@ class ConditionalAnalysis:
                 return 0.0, locus.top
             likeliest = np.union1d(likeliest, locus.columns[largest(z, _TESTED_EXACTLY)])
         null = NullModel.of(self.joint, self._covariates, locus.leads, NO_LEADS, self.related(locus))
-        tests = self._methods.significance(null, null.nuisance.removed_from(associations.design_columns(likeliest)))
+        tests = self._test(null, likeliest)
         if tests.max() <= level and (len(locus.leads) or is_in_ld):
             linearised = LinearisedLocus(associations.design_window(locus.columns), null)
             # With few cases the best z-score need not have the best likelihood ratio.
@@ -141,10 +141,7 @@ class ConditionalAnalysis:
         for place in np.flatnonzero(neg_log10_p > -np.log10(threshold)):
             alone = Locus(columns[[place]], int(columns[place]))
             null = NullModel.of(joint, self._covariates, NO_LEADS, NO_LEADS, self.related(alone))
-            test = self._methods.significance(
-                null, null.nuisance.removed_from(self._associations.design_columns(alone.columns))
-            )[0]
-            neg_log10_p[place] = min(neg_log10_p[place], test)
+            neg_log10_p[place] = min(neg_log10_p[place], self._test(null, alone.columns)[0])
         return PeakTests(peaks, leads, neg_log10_p)
 
     def is_current(self, locus: Locus, old: Conditioning | None) -> bool:
@@ -157,6 +154,9 @@ class ConditionalAnalysis:
             and self._are_alike(new.related, old.related)
             and bool(np.std(self._effects(new) - self._effects(old)) < _LOG_ODDS_CHANGE)
         )
+
+    def _test(self, null: NullModel, columns: Ints) -> Floats:
+        return self._methods.significance(null, null.nuisance.removed_from(self._associations.design_columns(columns)))
 
     def _conditioning(self, locus: Locus) -> Conditioning:
         joint, own = self.joint, self.joint.of(locus.leads)

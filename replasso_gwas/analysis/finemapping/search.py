@@ -7,14 +7,8 @@ import numpy as np
 from replasso_gwas.analysis.association.tails import neg_log10_chi2
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.conditional import ConditionalAnalysis, Conditioning
-from replasso_gwas.analysis.finemapping.joint import fit_leads
-from replasso_gwas.analysis.finemapping.loci import (
-    LIKELY,
-    NO_LEADS,
-    FineMapping,
-    Locus,
-    open_loci,
-)
+from replasso_gwas.analysis.finemapping.joint import JointFit, fit_leads
+from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, FineMapping, Locus, open_loci
 from replasso_gwas.analysis.finemapping.missing_calls import with_filled_calls
 from replasso_gwas.analysis.finemapping.peaks import Peak
 from replasso_gwas.analysis.finemapping.sampling import sample_each
@@ -54,15 +48,9 @@ class _Search:
     """A locus is kept while it has leads: first the variant that admitted it, then those of its likely signals."""
 
     def __init__(self, associations: PeopleAssociations, loci: list[Locus], threshold: float) -> None:
-        self._associations, self._loci, self._threshold, self._level = (
-            associations,
-            loci,
-            threshold,
-            -np.log10(threshold),
-        )
-        self._conditional = ConditionalAnalysis(
-            associations, fit_leads(associations.design, associations.response, NO_LEADS, associations.design_sd)
-        )
+        self._associations, self._loci = associations, loci
+        self._threshold, self._level = threshold, -np.log10(threshold)
+        self._conditional = self._given(NO_LEADS)
         self._passed_given: dict[Locus, Ints] = {}
         self._sampled_under: dict[Locus, Conditioning] = {}
         self._last_searched: ConditionalAnalysis | None = None
@@ -105,8 +93,8 @@ class _Search:
         """Under a mixed model the covariance depends on the leads. If it has changed, the loci are sampled afresh."""
         leads = self._conditional.joint.leads
         if len(leads) and (associations := self._associations.refitted(leads)) is not self._associations:
-            joint = fit_leads(associations.design, associations.response, leads, associations.design_sd)
-            self._associations, self._conditional = associations, ConditionalAnalysis(associations, joint)
+            self._associations = associations
+            self._conditional = self._given(leads)
             # A test without the locus's own effect in the fit is the better one, so it stands unless others are in LD.
             self._passed_given = {locus: given for locus, given in self._passed_given.items() if not len(given)}
             self._sampled_under = {}
@@ -200,13 +188,15 @@ class _Search:
         return self._conditional.conditional_test(locus, self._threshold)
 
     def _refit(self, by_locus: list[Ints] | None = None) -> None:
-        associations, joint = self._associations, self._conditional.joint
+        joint = self._conditional.joint
         by_locus = [locus.leads for locus in self._loci] if by_locus is None else by_locus
         if not np.array_equal(leads := np.sort(np.concatenate([NO_LEADS, *by_locus])), joint.leads):
-            self._conditional = ConditionalAnalysis(
-                associations,
-                fit_leads(associations.design, associations.response, leads, associations.design_sd, joint),
-            )
+            self._conditional = self._given(leads, joint)
+
+    def _given(self, leads: Ints, earlier: JointFit | None = None) -> ConditionalAnalysis:
+        associations = self._associations
+        joint = fit_leads(associations.design, associations.response, leads, associations.design_sd, earlier)
+        return ConditionalAnalysis(associations, joint)
 
     def _admit(self, loci: list[Locus], tests: list[tuple[float, int]]) -> list[Locus]:
         """Strongest first. Returns those that are correlated with a stronger one, and must be tested given it."""
