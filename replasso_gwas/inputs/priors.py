@@ -20,8 +20,7 @@ from replasso_gwas.inputs.text.values import looks_numeric, position
 
 log = logging.getLogger(__name__)
 
-_PLAIN = dict(entry.split("=") for entry in PLAIN_NAMES.columns.split())
-_NAMES = {role: list(map(simplified, _PLAIN[role].split("|"))) for role in ("id", "chrom", "pos")}
+_NAMES = {role: list(map(simplified, PLAIN_NAMES.names[role])) for role in ("id", "chrom", "pos")}
 _NAMES["weight"] = ["prior", "snpvar", "prob"]
 _ALLELES = ("effect_allele", "other_allele")
 # A weight has no sign, so it does not matter which allele is which.

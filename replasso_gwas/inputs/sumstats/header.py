@@ -39,12 +39,7 @@ _BESIDE_SE = ("z", "p", "neg_log10_p")
 # Roles that --column cannot settle, and that an unknown layout can do without.
 _ASIDES = ("ref", "alt", "minor_allele", "test", "error", "remark")
 _VCF_FIELDS = 9
-_FAMILIAR = {
-    simplified(name)
-    for layout in (*LAYOUTS, PLAIN_NAMES)
-    for entry in layout.columns.split()
-    for name in entry.partition("=")[2].split("|")
-}
+_FAMILIAR = {simplified(name) for each in (*LAYOUTS, PLAIN_NAMES) for names in each.names.values() for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +117,7 @@ def _report(header: Header, recognised: Layout) -> None:
     if recognised not in (header.layout, LDSC) and "effect_allele" in names:
         log.warning(
             "%s has the header of %s, whose effect allele is in column %s, but --column effect_allele=%s is followed",
-            *(path, recognised.name, _wanted(recognised)["effect_allele"][0], names["effect_allele"]),
+            *(path, recognised.name, recognised.names["effect_allele"][0], names["effect_allele"]),
         )
     for beta, se, p in CONDITIONAL_TESTS:
         if {beta, se, p} <= set(cells) and "beta" not in header.given and names.get("beta") != beta:
@@ -138,7 +133,7 @@ def _report(header: Header, recognised: Layout) -> None:
 
 def _fits(layout: Layout, table: Table) -> bool:
     """A column that calls itself the effect allele shows that A1 may have become something else."""
-    cells, (own, plain) = table.header or [], (_wanted(each)["effect_allele"] for each in (layout, PLAIN_NAMES))
+    cells, (own, plain) = table.header or [], (each.names["effect_allele"] for each in (layout, PLAIN_NAMES))
     is_overruled = "effect" not in own[0] and any(_find(cells, name) for name in plain)
     if is_overruled or not all(_find(cells, mark) for mark in layout.marks.split()):
         return False
@@ -154,11 +149,6 @@ def _mostly_match(table: Table, place: int, pattern: str) -> bool:
     return 2 * sum(bool(re.match(pattern, cell)) for cell in cells) > len(cells)
 
 
-def _wanted(layout: Layout) -> dict[str, list[str]]:
-    entries = (entry.split("=") for entry in layout.columns.split())
-    return {role: names.split("|") for role, names in entries}
-
-
 def _find(cells: list[str], name: str) -> list[int]:
     """The places of a name. A last * stands for any number."""
     if exact := [place for place, cell in enumerate(cells) if cell.casefold() == name.casefold()]:
@@ -171,7 +161,7 @@ def _places(table: Table, layout: Layout, given: Mapping[str, str]) -> dict[str,
     """None if `given` overrules the layout's effect allele, which its other columns rest on."""
     cells, places, displaced, is_plain = table.header or [], {}, set[str](), not layout.marks
     named = {role: name for role, name in given.items() if name.lower() != _IGNORED}
-    for role, names in _wanted(layout).items():
+    for role, names in layout.names.items():
         for name in names:
             if found := _find(cells[:_VCF_FIELDS] if layout is GWAS_VCF else cells, name):
                 if is_plain and len(found) > 1 and role in _ASIDES:
@@ -260,7 +250,7 @@ def _trait_column(table: Table, name: str | None) -> int:
 def _vcf_keys(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     """Of a role's keys, the one that the first rows have."""
     seen = {key for cell in _sample(table, _VCF_FIELDS - 1) for key in cell.split(":")}
-    keys = {role: min(names, key=lambda name: name not in seen) for role, names in _wanted(GWAS_VCF).items()}
+    keys = {role: min(names, key=lambda name: name not in seen) for role, names in GWAS_VCF.names.items()}
     return {role: key for role, key in (keys | dict(given)).items() if key.lower() != _IGNORED}
 
 

@@ -30,6 +30,11 @@ class Layout:
     is_score: bool = False
     ids: str | None = None
 
+    @property
+    def names(self) -> dict[str, list[str]]:
+        """Each role's names in `columns`, in order of preference."""
+        return {role: names.split("|") for role, names in (entry.split("=") for entry in self.columns.split())}
+
 
 # As in 5:96124330:T:C or chr5_96124330_T_C_b37.
 ALLELES_IN_ID = r"(?i)^(?:chr)?(?:\d{1,2}|X|Y|MT?)[:_]\d+[:_](?P<first>[ACGT]+)[:_/](?P<last>[ACGT]+)(?:_b3\d)?$"
