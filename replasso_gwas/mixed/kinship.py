@@ -30,10 +30,8 @@ class DenseKinship:
     def mean(self) -> float:
         return float(self.values.mean(dtype=float))
 
-    def among(self, samples: Ints, factor: float = 1.0) -> "DenseKinship":
-        values = self.values[np.ix_(samples, samples)]
-        values *= factor
-        return DenseKinship(values)
+    def among(self, samples: Ints) -> "DenseKinship":
+        return DenseKinship(self.values[np.ix_(samples, samples)])
 
     def times(self, rows: Floats) -> Floats:
         parts = parallel_map(lambda part: rows @ self.values[part].astype(float).T, slices(len(self.values), PANEL))
@@ -78,8 +76,8 @@ class SparseKinship:
     def family_sizes(self) -> Ints:
         return np.bincount(self._families)
 
-    def among(self, samples: Ints, factor: float = 1.0) -> "SparseKinship":
-        return SparseKinship(self.values[samples][:, samples] * factor)
+    def among(self, samples: Ints) -> "SparseKinship":
+        return SparseKinship(self.values[samples][:, samples])
 
     def times(self, rows: Floats) -> Floats:
         return np.asarray((self.values @ rows.T).T)
