@@ -100,7 +100,7 @@ def fit_noise(statistics: Statistics, max_signals: int, keep: Callable[[Floats],
         if abs(np.log((1 + known / fit.terms.v) / (1 + known / expected))) < np.log(1.5):
             break
         expected = fit.terms.v
-    return replace(fit.backward().result(), spectrum=keep(fit.spectrum) if keep else None)
+    return replace(fit.backward().result(), spectrum=keep(fit.covariance.spectrum) if keep else None)
 
 
 def whiten(statistics: Statistics, noise: Noise) -> tuple[Floats, FactorCorrelations, FactorCorrelations]:
@@ -121,7 +121,7 @@ def whitened_model(
     log_prior = locus.log_prior[some] + np.log(len(some) / len(locus.z))
     model = LocusModel(z, R, log_prior, locus.floors[some].clip(1 - noise.max_r2), locus.max_signals)
     model.use_ld(ld)
-    return model.weigh(weights.of(some)), some
+    return model.weigh(replace(weights, log=weights.log[some])), some
 
 
 def _with_favoured(statistics: Statistics, noise: Noise, log_weights: Floats, max_signals: int) -> Noise:
@@ -176,15 +176,11 @@ class _Fit:
     def __init__(self, statistics: Statistics, variants: Ints, expected_v: float) -> None:
         self._statistics, self._variants, self._z = statistics, variants, statistics.z[variants]
         self._shape, self._expected_v = 1 + statistics.known[variants] / expected_v, expected_v
-        self._covariance = Covariance(self._z, statistics.R, variants, self._shape)
-        self._ld = self._covariance.ld
+        self.covariance = Covariance(self._z, statistics.R, variants, self._shape)
+        self._ld = self.covariance.ld
         self._leads: list[int] = []
         self._outliers: list[int] = []
         self.terms = Terms(1.0, 0.0, ROUNDING)
-
-    @property
-    def spectrum(self) -> Floats:
-        return self._covariance.spectrum
 
     def forward(self, max_signals: int) -> "_Fit":
         while True:
@@ -217,7 +213,7 @@ class _Fit:
         outliers, off = np.array(self._outliers, np.int64), np.abs(self._effects()[0][len(self._leads) :])
         gross = outliers[off > np.maximum(_GROSS_Z, np.abs(self._z[outliers]) / 2)]
         is_rough = self._statistics.is_rough or self.terms.v > ROUNDING or len(outliers) > 0
-        design, response = self._covariance.whitened(self._outliers, replace(self.terms, t=0.0))
+        design, response = self.covariance.whitened(self._outliers, replace(self.terms, t=0.0))
         scales = np.linalg.norm(design, axis=1).clip(1e-150)
         outliers, gross = np.sort(self._variants[outliers]), np.sort(self._variants[gross])
         z = design @ response / scales
@@ -232,7 +228,7 @@ class _Fit:
 
     def _fit_v(self) -> None:
         def over(grid: Floats) -> Floats:
-            fits = self._covariance.restricted_likelihoods(self._leads, self._outliers, s, self.terms.t, grid)
+            fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, self.terms.t, grid)
             # Among a few variants, v looks just like their effects. So a v as large as s costs as much as a lead.
             return fits - _LEAD_CHI2 * grid / s
 
@@ -245,7 +241,7 @@ class _Fit:
     def _fit_t(self, least_gain: float) -> None:
         """The background is of small effects, so it must leave the strongest lead significant."""
         s, v = self.terms.s, self.terms.v
-        fits = self._covariance.restricted_likelihoods(self._leads, self._outliers, s, _POLYGENIC_GRID, v)
+        fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, _POLYGENIC_GRID, v)
         for t in _POLYGENIC_GRID[(fits.argmax() if fits.max() - fits[0] > least_gain else 0) :: -1].tolist():
             self.terms = replace(self.terms, t=t)
             if self._effects()[1][: len(self._leads)].max(initial=0.0) >= _SIGNIFICANT_CHI2:
@@ -255,12 +251,12 @@ class _Fit:
         """The first to enter often lies between two causal variants."""
         for lead in self._leads * 2 if len(self._leads) > 1 else []:
             if lead in self._leads:
-                chi2 = self._lead_chi2(others := _all_but(self._leads, lead))
+                chi2 = self._lead_chi2(others := [other for other in self._leads if other != lead])
                 if chi2.max() > chi2[lead]:
                     self._leads = [*others, int(chi2.argmax())]
 
     def _lead_chi2(self, leads: list[int]) -> Floats:
-        tests = self._covariance.tests(leads, self._outliers, self.terms)[0]
+        tests = self.covariance.tests(leads, self._outliers, self.terms)[0]
         is_distinct = tests.information / tests.whole >= (1 - ROUGH_MAX_R2 if self._statistics.is_rough else ROUNDING)
         return is_distinct * tests.score**2 / (tests.information + 1 / prior_variances(self._z)[-1])
 
@@ -270,7 +266,7 @@ class _Fit:
         as_lead = self._lead_chi2(self._leads)
         if not self._statistics.strays:
             return as_lead, None
-        tests = self._covariance.tests(self._leads, self._outliers, self.terms)[1]
+        tests = self.covariance.tests(self._leads, self._outliers, self.terms)[1]
         chi2, off = tests.score**2 / tests.information, np.abs(tests.score / tests.information)
         is_off: Bools = (chi2 > max(_OUTLIER_CHI2, 2 * as_lead.max())) & (off > np.abs(self._z) / 2)
         is_off[self._outliers] = False
@@ -284,9 +280,5 @@ class _Fit:
 
     def _effects(self) -> tuple[Floats, Floats]:
         """The leads' and then the outliers', and the chi-squared of each."""
-        effects, variances = self._covariance.effects(self._leads, self._outliers, self.terms)
+        effects, variances = self.covariance.effects(self._leads, self._outliers, self.terms)
         return effects, effects**2 / variances
-
-
-def _all_but(leads: list[int], lead: int) -> list[int]:
-    return [other for other in leads if other != lead]

@@ -1,11 +1,11 @@
 """Prior weights, which say which variants are the likelier to be causal but not how many are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Floats
 
 LEAST_WEIGHT = 1e-3  # As a share of the mean. A causal variant that was barred would split its signal among proxies.
 
@@ -20,9 +20,6 @@ class Weights:
 
     log: Floats
     size_factors: Floats
-
-    def of(self, variants: Ints) -> "Weights":
-        return replace(self, log=self.log[variants])
 
 
 def prior_weights(given: ArrayLike | None, n_variants: int, max_signals: int) -> Weights:

@@ -70,14 +70,10 @@ def sample_with_noise(
 def _model(
     associations: Associations, columns: Ints, z: Floats, R: Any, settings: SignalSettings, log_prior: Floats | float
 ) -> LocusModel:
-    prior = np.zeros(len(z)) + log_prior + _log_share(associations, columns, settings)
-    return checked_model(z, R, settings.max_signals, prior)
-
-
-def _log_share(associations: Associations, columns: Ints, settings: SignalSettings) -> float:
-    """A piece of a run has the prior odds of a whole window, or each cut would invite more signals."""
+    # A piece of a run has the prior odds of a whole window, or each cut would invite more signals.
     top, flank = associations.places[associations.strongest(columns)], round(1000 * settings.locus_kb)
-    return float(np.log(min(len(columns) / len(associations.axis.between(top - flank, top + flank)), 1.0)))
+    share = min(len(columns) / len(associations.axis.between(top - flank, top + flank)), 1.0)
+    return checked_model(z, R, settings.max_signals, np.zeros(len(z)) + log_prior + np.log(share))
 
 
 def _sample(

@@ -26,15 +26,11 @@ def _has_intervals(text: Text) -> bool:
 
 
 def _is_bed(text: Text) -> bool:
-    return _has_intervals(text) and _settle(text) == "bed"
-
-
-def _settle(text: Text) -> str:
+    if not _has_intervals(text) or ("glist" in text.path.name.lower() and not has_suffix(text, ".bed")):
+        return False
     table = Table(text)
-    if "glist" in text.path.name.lower() and not has_suffix(text, ".bed"):
-        return "glist"
     if has_suffix(text, ".bed") or table.width != 4 or text.head[0][1].startswith(("track", "browser")):
-        return "bed"
+        return True
     like_bed = table.separator == "\t" or any(
         cells[1] == "0" or cells[0].startswith("chr") for _, cells in table.sample if cells[1:]
     )
@@ -46,7 +42,7 @@ def _settle(text: Text) -> str:
         choice,
         other,
     )
-    return choice
+    return like_bed
 
 
 def _read(text: Text, zero_based: bool) -> Iterator[Range | BadRow]:

@@ -12,7 +12,6 @@ from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.genotypes.kernels.dosages import Dosages
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.inputs.text.values import LARGEST_POSITION
 
 Windows = dict[str, list[tuple[int, int]]]
 
@@ -34,10 +33,6 @@ class Wanted:
             else:
                 spans.append((region.start, region.end))
         return {label: by_name[name] for label in labels if (name := chromosomes.common_name(label)) in by_name}
-
-
-def whole_chromosome(label: str) -> Region:
-    return Region(label, 0, LARGEST_POSITION)
 
 
 class Site(NamedTuple):

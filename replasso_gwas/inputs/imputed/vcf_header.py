@@ -9,8 +9,7 @@ import gzip
 import logging
 import os
 from collections import Counter
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -39,7 +38,8 @@ class Readable:
 
 def readable_form(path: Path, scratch: Scratch) -> Readable:
     start = _check_ending(path)
-    with closing(_content(path)) as content:
+    with open_binary(path) as stream:
+        content = decompressed(path, stream, _CHUNK_BYTES)
         first = next(content, b"")
         is_bcf = first.startswith(_BCF)
         if not is_bcf:
@@ -80,11 +80,6 @@ def _check_ending(path: Path) -> bytes:
     if start.startswith(_VERSION) and not end.endswith(b"\n"):
         raise file_error(path, _CUT_LINE)
     return start
-
-
-def _content(path: Path) -> Generator[bytes, None, None]:
-    with open_binary(path) as stream:
-        yield from decompressed(path, stream, _CHUNK_BYTES)
 
 
 def _lines(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:

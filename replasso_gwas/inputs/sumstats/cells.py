@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -130,10 +131,7 @@ def _equal(one: Any, other: Any) -> Any:
 
 
 def _first_known(*columns: Floats) -> Floats:
-    known = columns[0]
-    for column in columns[1:]:
-        known = np.where(np.isnan(known), column, known)
-    return known
+    return reduce(lambda known, column: np.where(np.isnan(known), column, known), columns)
 
 
 def _numbers(header: Header, piece: Piece, role: str, cells: Any) -> Floats:

@@ -1,7 +1,6 @@
 """What a file's p-values mean, which shows only once it is all read: a floor, a t test, or a test of their own."""
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,14 +30,8 @@ _OTHER_FLOORS = (15.656, 37.930)
 _SIGNIFICANT, _ROUND_FLOOR = 7.3, 15
 _SAME_EFFECT = 1.05
 
-
-@dataclass(frozen=True, order=True)
-class _Clash:
-    """A row whose p is far from its effect over its standard error."""
-
-    from_p: float
-    ratio: float
-    name: str
+# A row whose p is far from its effect over its standard error: the z from p, that ratio, and its name.
+_Clash = tuple[float, float, str]
 
 
 def settle_tests(header: Header, parts: list[Part], facts: Facts) -> None:
@@ -48,15 +41,15 @@ def settle_tests(header: Header, parts: list[Part], facts: Facts) -> None:
         _unfloor(part.numbers, floor)
     clashes = [_follow_p(part, facts) for part in parts]
     if count := sum(count for count, _ in clashes):
-        worst, names = max(clash for _, clash in clashes if clash), header.names
+        (from_p, ratio, name), names = max(clash for _, clash in clashes if clash), header.names
         p = "neg_log10_p" if "neg_log10_p" in names else "p"
         # Firth's and the saddlepoint's p are meant to differ.
         is_expected = header.layout.is_score or p in header.given
         (log.info if is_expected else log.warning)(
             "In %s of %s, the effect over %s disagrees with %s: for %s they give a z of %.1f and %.1f. z is taken "
             "from p, as suits a Firth or saddlepoint test. If p is the wrong one, give --column %s.",
-            *(counted(count, "row"), path, quoted(names["se"]), quoted(names[p]), quoted(worst.name)),
-            *(worst.ratio, worst.from_p, " ".join(f"{role}=none" for role in ("p", "neg_log10_p") if role in names)),
+            *(counted(count, "row"), path, quoted(names["se"]), quoted(names[p]), quoted(name)),
+            *(ratio, from_p, " ".join(f"{role}=none" for role in ("p", "neg_log10_p") if role in names)),
         )
 
 
@@ -113,4 +106,4 @@ def _follow_p(part: Part, facts: Facts) -> tuple[int, _Clash | None]:
     worst = far[np.abs(new[far]).argmax()]
     row = part.labels.slice(np.flatnonzero(rows)[worst], 1).to_pylist()[0]
     name = row["variant_id"] if row["variant_id"] != "." else f"{row['chrom']}:{row['pos']}"
-    return len(far), _Clash(abs(new[worst]), abs(old[worst]), name)
+    return len(far), (abs(new[worst]), abs(old[worst]), name)

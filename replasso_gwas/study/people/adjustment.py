@@ -29,9 +29,6 @@ class Adjustment:
     names: list[str]
     columns: Floats
 
-    def subset(self, keep: Sequence[int]) -> "Adjustment":
-        return Adjustment([self.names[row] for row in keep], self.columns[list(keep)])
-
 
 def check_categories(covariates: Sequence[Covariate], samples: Ints, is_case: Floats) -> None:
     """Counting shows a category without cases or without controls, long before a fit would."""
@@ -75,11 +72,11 @@ def build_adjustment(covariates: Sequence[Covariate], samples: Ints) -> Adjustme
             centred /= np.abs(centred).max()
             names.append(name)
             columns.append(centred / centred.std())
-    everything = Adjustment(names, np.array(columns))
-    keep = independent_rows(everything.columns)
+    everything = np.array(columns)
+    keep = independent_rows(everything)
     for row in sorted(set(range(len(names))) - set(keep)):
         log.warning("Covariate %s is collinear with those before it, and is dropped", names[row])
-    return everything.subset(keep)
+    return Adjustment([names[row] for row in keep], everything[keep])
 
 
 def independent_rows(columns: Floats) -> list[int]:

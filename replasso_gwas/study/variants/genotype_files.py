@@ -9,13 +9,14 @@ import numpy as np
 
 from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import InputError, counted, examples
-from replasso_gwas.inputs.chromosomes import ChromosomeSet, parse_chromosomes, parse_region
+from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region, parse_chromosomes, parse_region
 from replasso_gwas.inputs.imputed.bgen_files import BgenFile
 from replasso_gwas.inputs.imputed.filesets import Decoding, ListedCohort, decode_cohort, list_cohort
-from replasso_gwas.inputs.imputed.listing import ImputedFile, Wanted, whole_chromosome
+from replasso_gwas.inputs.imputed.listing import ImputedFile, Wanted
 from replasso_gwas.inputs.imputed.vcf_files import VcfFile
 from replasso_gwas.inputs.plink.filesets import Cohort, read_cohort
 from replasso_gwas.inputs.text.lines import Dialect
+from replasso_gwas.inputs.text.values import LARGEST_POSITION
 from replasso_gwas.inputs.variant_lists import with_parts
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.settings.variants import GenotypeSettings, VariantFilters
@@ -50,7 +51,7 @@ def wanted_by(filters: VariantFilters, conditions: list[str], read_ids: Callable
     if filters.chr:
         # The species is not known yet, so 1-X takes every number.
         covered = parse_chromosomes(filters.chr, ChromosomeSet(None)).values()
-        return Wanted([whole_chromosome(label) for labels in covered for label in labels], ids)
+        return Wanted([Region(label, 0, LARGEST_POSITION) for labels in covered for label in labels], ids)
     return None
 
 
