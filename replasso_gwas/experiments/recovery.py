@@ -65,11 +65,8 @@ def recovered(path: RepLassoPath, truth: Floats) -> Bools:
 
 
 def recovery_table(design: RecoveryDesign, seed: int) -> pd.DataFrame:
-    groups, rhos, preprocessors = (
-        np.arange(design.variables) // design.group_size,
-        list(dict.fromkeys(design.rho or _PAPER_RHOS)),
-        methods(design),
-    )
+    groups = np.arange(design.variables) // design.group_size
+    rhos, preprocessors = list(dict.fromkeys(design.rho or _PAPER_RHOS)), methods(design)
     successes = np.zeros((len(rhos), len(preprocessors), len(_SOLVERS), design.effects))
     with use_threads(1), progress("Simulating", design.replicates, "replicates") as report:
         for replicate, (r, rho) in product(range(design.replicates), enumerate(rhos)):
@@ -104,12 +101,8 @@ def reproduce_recovery(design: RecoveryDesign, seed: int, out: Path, force: bool
             for file_type in ("png", "pdf"):
                 (folder.staging / f"figure.{file_type}").write_bytes(render(figure, file_type))
         folder.finish({"simulated": True, "design": asdict(design), "seed": seed})
-    full = (
-        table[table["support_size"] == design.effects].groupby(["rho", "method"], sort=False)["probability"].agg(list)
-    )
-    rows = [
-        [f"{rho:g}", method, *(f"{p:.3f}" for p in pair)] for (rho, method), pair in zip(full.index, full, strict=True)
-    ]
+    full = table[table["support_size"] == design.effects].groupby(["rho", "method"], sort=False)
+    rows = [[f"{rho:g}", str(method), *(f"{p:.3f}" for p in pair["probability"])] for (rho, method), pair in full]
     return (
         "Probability of recovering the whole signed support "
         f"(simulated):\n{aligned([['rho', 'method', *_SOLVERS], *rows])}"

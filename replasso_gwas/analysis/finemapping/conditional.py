@@ -87,10 +87,8 @@ class ConditionalAnalysis:
         """The locus's posterior, what it was conditioned on, and its polygenic background if it has one."""
         associations, columns, conditioning = self._associations, locus.columns, self._conditioning(locus)
         null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.fitted_leads, conditioning.related)
-        linearised, fitted_leads = (
-            LinearisedLocus(associations.design_window(columns), null),
-            np.searchsorted(columns, conditioning.fitted_leads),
-        )
+        linearised = LinearisedLocus(associations.design_window(columns), null)
+        fitted_leads = np.searchsorted(columns, conditioning.fitted_leads)
         weights = associations.weights(columns, settings.max_signals)
         corrections = self._methods.corrections(linearised, fitted_leads, associations.allele_sd[columns], weights.log)
         posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, weights, corrections)
@@ -128,12 +126,8 @@ class ConditionalAnalysis:
         for some in (others[part] for part in slices(len(others), _PEAKS_AT_ONCE)):
             adjusted = self._covariates.removed_from(self._associations.design_columns(columns[some]))
             shared = joint.block.products(Vectors(adjusted * joint.weights)).T
-            slopes, scores, whole = (
-                shared @ joint.covariance,
-                adjusted @ joint.residual.values[0],
-                adjusted**2 @ joint.weights,
-            )
-            information = whole - (slopes * shared).sum(axis=1)
+            scores, whole = adjusted @ joint.residual.values[0], adjusted**2 @ joint.weights
+            information = whole - (shared @ joint.covariance * shared).sum(axis=1)
             chi2 = scores**2 / joint.dispersion / np.where(information > COLLINEAR * whole, information, np.inf)
             in_ld = np.square(shared) / joint.weights.mean() > CHANCE_CHI2 * whole[:, None]
             leads[some] = inducing_leads(joint.leads, shared * joint.beta * in_ld, scores + shared @ joint.beta)
@@ -193,8 +187,5 @@ class ConditionalAnalysis:
         return bool((self._associations.r2(new, old).max(axis=1) > _SAME_LEAD_R2).all())
 
     def _effects(self, conditioning: Conditioning) -> Floats:
-        return (
-            conditioning.effects @ self._associations.design_columns(conditioning.fitted_leads)
-            if len(conditioning.fitted_leads)
-            else np.zeros(1)
-        )
+        leads = conditioning.fitted_leads
+        return conditioning.effects @ self._associations.design_columns(leads) if len(leads) else np.zeros(1)

@@ -88,10 +88,8 @@ class LinearisedLocus:
         nuisance = null.nuisance
         working = null.residual + nuisance.weights * null.effects
         working -= nuisance.weights * nuisance.explained(nuisance.whitening @ (nuisance.columns @ working))
-        vectors, weights = (
-            Vectors(np.array([working, nuisance.weights * nuisance.columns[0]])),
-            Vectors(nuisance.weights),
-        )
+        vectors = Vectors(np.array([working, nuisance.weights * nuisance.columns[0]]))
+        weights = Vectors(nuisance.weights)
 
         def sums(block: Any) -> Floats:
             score, with_intercept = block.products(vectors).T

@@ -68,10 +68,8 @@ class _Search:
         columns, z = self._conditional.masked_variants(self._loci, self._threshold)
         if not len(columns):
             return
-        strength, taken = (
-            np.zeros(associations.matrix.n_variants),
-            np.concatenate([NO_LEADS, *(x.columns for x in self._loci)]),
-        )
+        taken = np.concatenate([NO_LEADS, *(locus.columns for locus in self._loci)])
+        strength = np.zeros(associations.matrix.n_variants)
         strength[columns] = neg_log10_chi2(z**2)
         windows = (
             np.setdiff1d(some, taken) for some in merged_windows(associations.places, columns, round(1000 * locus_kb))
