@@ -31,7 +31,7 @@ _SOLVERS = ("lasso", "replasso")
 
 
 def methods(design: RecoveryDesign) -> dict[str, Callable[[Floats, Floats], Preprocessed]]:
-    """The paper does not give the settings. These follow the design's size, and were not tuned."""
+    """List the preprocessing methods. The paper gives no settings, so these follow the design's size, untuned."""
     screened = min(design.variables, 2 * design.effects + design.effects // 2)
     components = min(screened, 2 * design.effects)
     removed = min(design.samples, design.variables) // 10
@@ -88,7 +88,7 @@ def recovery_table(design: RecoveryDesign, seed: int) -> pd.DataFrame:
 
 
 def reproduce_recovery(design: RecoveryDesign, seed: int, out: Path, force: bool) -> str:
-    """Returns a summary for the terminal."""
+    """Run the experiment, write its table and figure, and return a summary for the terminal."""
     with open_folder(out, "figure.json", force) as folder:
         table = recovery_table(design, seed)
         write_tsv(table, folder.staging / "recovery.tsv")

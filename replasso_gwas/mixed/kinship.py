@@ -18,7 +18,7 @@ _ROUNDING = 1e-3  # In units of the mean diagonal. An eigenvalue this little bel
 
 @dataclass(frozen=True, eq=False)
 class DenseKinship:
-    """`values` is symmetric, in float32."""
+    """A whole relationship matrix, whose `values` are symmetric and in float32."""
 
     values: Any
 
@@ -38,13 +38,13 @@ class DenseKinship:
         return np.concatenate(list(parts), axis=-1)
 
     def whitening(self, noise: Floats, genetic: float) -> DenseWhitening:
-        """Of diag(noise) + genetic K."""
+        """Return the whitening of diag(noise) + genetic K."""
         covariance = np.multiply(self.values, genetic, dtype=float)
         covariance[np.diag_indices(len(noise))] += noise
         return DenseWhitening(covariance)
 
     def semidefinite(self) -> tuple["DenseKinship", float]:
-        """With any negative eigenvalues set to zero, and their share of the trace."""
+        """Return K with any negative eigenvalues set to zero, and their share of the trace."""
         with suppress(np.linalg.LinAlgError):
             self.whitening(np.full(len(self.values), _ROUNDING), 1.0)
             return self, 0.0
@@ -60,7 +60,7 @@ class DenseKinship:
 
 @dataclass(frozen=True, eq=False)
 class SparseKinship:
-    """`values` is a symmetric CSR array. A family is a connected part of it."""
+    """A relationship matrix as a symmetric CSR array. A family is a connected part of it."""
 
     values: Any
 
@@ -91,7 +91,7 @@ class SparseKinship:
         return SparseWhitening(self._assembled(inverse_factors()))
 
     def semidefinite(self) -> tuple["SparseKinship", float]:
-        """Cutting small values to zero can leave a family with negative eigenvalues."""
+        """Return K without the negative eigenvalues that cutting small values to zero can leave, and their share."""
         clipped = [(members, *_clipped(blocks)) for members, blocks in self._blocks]
         if not (lost := sum(part for _, _, part in clipped)):
             return self, 0.0

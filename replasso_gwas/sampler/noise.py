@@ -125,7 +125,7 @@ def whitened_model(
 
 
 def _with_favoured(statistics: Statistics, noise: Noise, log_weights: Floats, max_signals: int) -> Noise:
-    """For `whiten`: with any variant outside the fit that its weight could make a signal, and with its proxies."""
+    """Add, for `whiten`, any variant outside the fit that its weight could make a signal, and its proxies."""
     if len(noise.variants) == len(statistics.z) or not log_weights.any():
         return noise
     leads, r2 = _stepwise(statistics, max(max_signals, _FEWEST_SLOTS), log_weights)
@@ -147,7 +147,7 @@ def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
 
 
 def _variants_to_fit(statistics: Statistics, max_signals: int) -> Ints:
-    """Of a large locus, those in closest LD with the leads of a stepwise search. Their own z would bias t and v."""
+    """Choose a large locus's variants by LD with the leads of a stepwise search. Their own z would bias t and v."""
     if (size := len(statistics.z)) <= MOST_VARIANTS:
         return np.arange(size)
     r2 = _stepwise(statistics, max_signals, np.zeros(size))[1].max(axis=0)
@@ -196,7 +196,7 @@ class _Fit:
                 return self
 
     def backward(self) -> "_Fit":
-        """The strongest lead stays, as its locus is significant."""
+        """Drop the weak outliers and leads. The strongest lead stays, as its locus is significant."""
         while self._outliers and (chi2 := self._effects()[1][len(self._leads) :]).min() < _OUTLIER_CHI2:
             del self._outliers[chi2.argmin()]
         while len(self._leads) > 1:
@@ -239,7 +239,7 @@ class _Fit:
         self.terms = replace(self.terms, v=v)
 
     def _fit_t(self, least_gain: float) -> None:
-        """The background is of small effects, so it must leave the strongest lead significant."""
+        """Fit the background. It is of small effects, so it must leave the strongest lead significant."""
         s, v = self.terms.s, self.terms.v
         fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, _POLYGENIC_GRID, v)
         for t in _POLYGENIC_GRID[(fits.argmax() if fits.max() - fits[0] > least_gain else 0) :: -1].tolist():
@@ -248,7 +248,7 @@ class _Fit:
                 return
 
     def _choose_leads_again(self) -> None:
-        """The first to enter often lies between two causal variants."""
+        """Try a better variant for each lead, as the first to enter often lies between two causal variants."""
         for lead in self._leads * 2 if len(self._leads) > 1 else []:
             if lead in self._leads:
                 chi2 = self._lead_chi2(others := [other for other in self._leads if other != lead])
@@ -279,6 +279,6 @@ class _Fit:
         return not self._statistics.is_rough or (self._ld.rows(np.array([variant])) ** 2 > _NEIGHBOUR_R2).sum() > 1
 
     def _effects(self) -> tuple[Floats, Floats]:
-        """The leads' and then the outliers', and the chi-squared of each."""
+        """The effects of the leads and then the outliers, and the chi-squared of each."""
         effects, variances = self.covariance.effects(self._leads, self._outliers, self.terms)
         return effects, effects**2 / variances

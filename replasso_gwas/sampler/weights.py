@@ -12,7 +12,7 @@ LEAST_WEIGHT = 1e-3  # As a share of the mean. A causal variant that was barred 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """`log` has the logs of weights with a mean of 1.
+    """A locus's prior weights, with a mean of 1. `log` has their logs.
 
     No variant is causal twice, so under uneven weights the sets of each size would add up to less than under even ones.
     `size_factors[k]` makes up for that, in the odds of one more causal variant given k.
@@ -23,7 +23,7 @@ class Weights:
 
 
 def prior_weights(given: ArrayLike | None, n_variants: int, max_signals: int) -> Weights:
-    """From a locus's weights on any scale. A NaN takes the mean of the others, and so the chance that it had before."""
+    """Rescale a locus's weights. A NaN takes the mean of the others, and so the chance that it had before."""
     values = np.ones(n_variants) if given is None else np.array(given, np.float64)
     if values.shape != (n_variants,) or (values < 0).any() or np.isinf(values).any():
         raise ValueError("weights needs a finite number of 0 or more, or NaN, for each z-score")

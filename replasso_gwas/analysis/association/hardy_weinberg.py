@@ -58,7 +58,7 @@ def _block_p(block: GenotypeBlock, first: int) -> Floats:
 
 
 def exact_p(counts: Ints) -> Floats:
-    """`counts` is (variants, 3): homozygotes, heterozygotes, other homozygotes."""
+    """Test each variant's `counts`, which are (variants, 3): homozygotes, heterozygotes, other homozygotes."""
     p = np.empty(len(counts))
     _exact_p(np.ascontiguousarray(counts), p)
     return p

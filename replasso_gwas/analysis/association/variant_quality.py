@@ -40,7 +40,7 @@ _VALUES_AT_ONCE = 2**19  # Genotypes decoded together: 4 MB.
 
 @dataclass(frozen=True)
 class Check:
-    """`figure` is the column that shows it."""
+    """One check of a variant: the column that shows its `figure`, and what a bad one means."""
 
     figure: str
     explanation: str
@@ -93,7 +93,7 @@ def unknown_quality(columns: Ints) -> pd.DataFrame:
 
 
 def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float, residual: Floats) -> pd.DataFrame:
-    """A row for each of the ascending `columns`, under that label. A figure is NA where it does not apply.
+    """Check each of the ascending `columns`, in a row of that label. A figure is NA where it does not apply.
 
     A variant's product with the `residual` is its score.
     """
@@ -123,7 +123,7 @@ def measure_quality(study: Study, scan: Scan, columns: Ints, threshold: float, r
 
 
 def warn_of_quality(quality: pd.DataFrame, variants: pd.DataFrame, known: Collection[str], most: int = 3) -> None:
-    """The cause of the `known` doubts has had its own warning."""
+    """Warn of each doubt but the `known` ones, whose cause has had its own warning."""
     if quality["doubt"].isna().all():
         return
     for doubt, check in CHECKS.items():

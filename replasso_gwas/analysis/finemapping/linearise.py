@@ -43,7 +43,7 @@ class Nuisance:
 
     @cached_property
     def weighted(self) -> Vectors:
-        """All but the intercept."""
+        """The columns times the weights, without the intercept."""
         return Vectors(self.columns[1:] * self.weights)
 
 
@@ -64,7 +64,7 @@ class NullModel:
 
     @classmethod
     def of(cls, joint: JointFit, covariates: Nuisance, own: Ints, fitted_leads: Ints, related: Ints) -> "NullModel":
-        """`covariates` are under the joint fit's weights."""
+        """Build a locus's null model from the joint fit. `covariates` are under the joint fit's weights."""
         response = joint.response
         columns = np.vstack([response.basis, joint.block.decode(joint.of(related))]) if len(related) else response.basis
         nuisance, eta = Nuisance(columns, joint.weights) if len(related) else covariates, joint.eta
@@ -81,7 +81,7 @@ class NullModel:
 
 
 class LinearisedLocus:
-    """`z` has each variant's score statistic, as if the locus had no effect. R is given as `Correlations`."""
+    """A locus as each variant's score statistic `z`, as if it had no effect, and their R as `Correlations`."""
 
     def __init__(self, genotypes: WindowGenotypes, null: NullModel) -> None:
         self.genotypes, self.null = genotypes, null

@@ -43,7 +43,7 @@ def sample_locus(
     weights: Weights,
     log_prior: Floats | float = 0.0,
 ) -> Posterior:
-    """The arrays, the `Correlations` R and the result all follow `columns`."""
+    """Sample a locus's posterior. The arrays, the `Correlations` R and the result all follow `columns`."""
     model = _model(associations, columns, z, R, settings, log_prior).weigh(weights)
     return _sample(associations, columns, model, settings, seed)
 

@@ -45,7 +45,7 @@ def fine_map(
 
 
 class _Search:
-    """A locus is kept while it has leads: first the variant that admitted it, then those of its likely signals."""
+    """The loci, each kept while it has leads: first the variant that admitted it, then its likely signals'."""
 
     def __init__(self, associations: PeopleAssociations, loci: list[Locus], threshold: float) -> None:
         self._associations, self._loci = associations, loci
@@ -80,7 +80,7 @@ class _Search:
         self._conditional = ConditionalAnalysis(self._associations, joint)
 
     def admit_conditional_hits(self) -> None:
-        """A locus that missed the threshold alone, or had to wait for a related one, may pass given the others."""
+        """Admit the loci that pass given the others, but missed the threshold alone or waited for a related one."""
         if self._last_searched is not self._conditional:
             self._last_searched = self._conditional
             waiting = [locus for locus in self._loci if not len(locus.leads)]
@@ -88,7 +88,7 @@ class _Search:
                 waiting = self._admit(waiting, list(parallel_map(self._conditional_test, waiting)))
 
     def refit_noise(self) -> None:
-        """Under a mixed model the covariance depends on the leads. If it has changed, the loci are sampled afresh."""
+        """Refit a mixed model's covariance beside the leads. If it has changed, the loci are sampled afresh."""
         leads = self._conditional.joint.leads
         if len(leads) and (associations := self._associations.refitted(leads)) is not self._associations:
             self._associations = associations
@@ -120,7 +120,7 @@ class _Search:
             self._refit()
 
     def merge_dropped(self) -> None:
-        """A piece of a run that holds no signal of its own goes to the nearest that does, which may find weak ones."""
+        """Join each piece of a run that holds no signal to the nearest that does, which may find weak ones."""
         kept, places = self._kept(), self._associations.places
         for locus in [locus for locus in self._loci if not len(locus.leads) and locus.run is not None]:
             if hosts := [other for other in kept if other.run == locus.run]:
@@ -197,7 +197,7 @@ class _Search:
         return ConditionalAnalysis(associations, joint)
 
     def _admit(self, loci: list[Locus], tests: list[tuple[float, int]]) -> list[Locus]:
-        """Strongest first. Returns those that are correlated with a stronger one, and must be tested given it."""
+        """Admit the loci that pass, strongest first. Return those in LD with a stronger one, to be tested given it."""
         passing = [(p, lead, locus) for locus, (p, lead) in zip(loci, tests, strict=True) if p > self._level]
         candidates = np.sort(np.array([lead for _, lead, _ in passing], np.int64))
         block, must_wait = self._associations.matrix.take(candidates), np.zeros(len(candidates), bool)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`scores` has a row for each sample, and `matches` one for each variant of the model."""
+    """A cohort's `scores`, with a row for each sample, and `matches`, with one for each variant of the model."""
 
     scores: pd.DataFrame
     matches: pd.DataFrame
@@ -37,7 +37,7 @@ def predict_scores(
     training_frequencies: bool,
     trained_on: ChromosomeSet | None = None,
 ) -> Prediction:
-    """The sum of beta times the count of the effect allele. As in PLINK, a missing call takes the mean.
+    """Score each sample by the sum of beta times its effect alleles. As in PLINK, a missing call takes the mean.
 
     The `strand_snps` only show the strand. A result of release 0.1.0 has no `trained_on`, and its betas count every
     call as diploid.
@@ -118,7 +118,7 @@ def _add(
 
 
 def _shared_chromosomes(trained_on: ChromosomeSet, selected: pd.DataFrame, cohort: Cohort) -> ChromosomeSet:
-    """The cohort's set if it states one, and else the model's. They must agree on the model's variants."""
+    """Return the cohort's chromosome set if stated, else the model's. They must agree on the model's variants."""
     theirs = cohort.chromosomes
     if not theirs.stated:
         theirs = trained_on.given(cohort.variants["chrom"].cat.categories)

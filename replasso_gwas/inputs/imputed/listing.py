@@ -36,7 +36,7 @@ class Wanted:
 
 
 class Site(NamedTuple):
-    """Several effect alleles are joined by commas, as in a .pvar."""
+    """One variant of a file. Several effect alleles are joined by commas, as in a .pvar."""
 
     variant_id: str
     chrom: str
@@ -62,7 +62,7 @@ def site_table(sites: Iterable[Site]) -> pd.DataFrame:
 
 
 class Request(NamedTuple):
-    """Only the calls of the `samples` need be sound. A quality that costs time is worked out only `with_quality`."""
+    """What to decode: sound calls for the `samples`, and a quality that costs time only `with_quality`."""
 
     samples: Bools
     chromosomes: ChromosomeSet
@@ -70,7 +70,7 @@ class Request(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """`dosages` has a row for each allele but the first, with a haploid call doubled and NaN for missing.
+    """A variant's `dosages`: a row for each allele but the first, with a haploid call doubled and NaN for missing.
 
     A call that `is_polyploid` is missing. `quality` is that of the commonest row's imputation, if it is known.
     """
@@ -94,13 +94,13 @@ class ImputedFile(Protocol):
     counted_allele: str
 
     def listed(self, wanted: Wanted | None, chromosomes: ChromosomeSet) -> Listing:
-        """With nothing `wanted`, or no index, every variant."""
+        """List the `wanted` variants, or with nothing wanted or no index, every variant."""
 
     def first_sites(self, count: int) -> Listing:
-        """In place of an empty listing."""
+        """List the first variants, in place of an empty listing."""
 
     def quality_measure(self) -> str:
         """What `Decoded.quality` is. Raises InputError if the file has none."""
 
     def decode(self, places: Ints, request: Request) -> Generator[Decoded, None, None]:
-        """For ascending `places`."""
+        """Decode the variants at ascending `places`."""

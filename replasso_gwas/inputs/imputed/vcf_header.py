@@ -68,7 +68,7 @@ def readable_form(path: Path, scratch: Scratch) -> Readable:
 
 
 def _check_ending(path: Path) -> bytes:
-    """Returns the first bytes. htslib overlooks a cut between two blocks, or inside a last number."""
+    """Refuse a file cut between blocks or inside a last number, which htslib overlooks. Return its first bytes."""
     with open_binary(path) as stream:
         if not stream.seekable():
             raise file_error(path, "is a pipe, but genotypes are read more than once. Give a file.")

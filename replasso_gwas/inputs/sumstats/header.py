@@ -44,7 +44,7 @@ _FAMILIAR = {simplified(name) for each in (*LAYOUTS, PLAIN_NAMES) for names in e
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """`names` and `places` give each role's column. In a GWAS-VCF, a role with no place is a key of `trait`'s cells.
+    """Each role's column, by `names` and `places`. In a GWAS-VCF, a role with no place is a key of `trait`'s cells.
 
     `given` is what --column says. `counts` and `n` are the study's cases and controls, or people, if it states them.
     """
@@ -75,7 +75,7 @@ class Header:
 
 
 def read_header(text: Text, given: Mapping[str, str], is_first: bool = True, needs_alleles: bool = True) -> Header:
-    """`given` is what --column says. Only the first of a study's files is remarked on."""
+    """Find each role's column, `given` what --column says. Only the first of a study's files is remarked on."""
     known = _FAMILIAR | set(map(simplified, given.values()))
 
     def is_header(cells: list[str]) -> bool:
@@ -132,7 +132,7 @@ def _report(header: Header, recognised: Layout) -> None:
 
 
 def _fits(layout: Layout, table: Table) -> bool:
-    """A column that calls itself the effect allele shows that A1 may have become something else."""
+    """Tell whether a table has this layout. Beside a column named as the effect allele, A1 may be something else."""
     cells, (own, plain) = table.header or [], (each.names["effect_allele"] for each in (layout, PLAIN_NAMES))
     is_overruled = "effect" not in own[0] and any(_find(cells, name) for name in plain)
     if is_overruled or not all(_find(cells, mark) for mark in layout.marks.split()):
@@ -158,7 +158,7 @@ def _find(cells: list[str], name: str) -> list[int]:
 
 
 def _places(table: Table, layout: Layout, given: Mapping[str, str]) -> dict[str, int] | None:
-    """None if `given` overrules the layout's effect allele, which its other columns rest on."""
+    """Place each role, or return None if `given` overrules the layout's effect allele, which the others rest on."""
     cells, places, displaced, is_plain = table.header or [], {}, set[str](), not layout.marks
     named = {role: name for role, name in given.items() if name.lower() != _IGNORED}
     for role, names in layout.names.items():
@@ -255,7 +255,7 @@ def _vcf_keys(table: Table, given: Mapping[str, str]) -> dict[str, str]:
 
 
 def _sizes_in_vcf(text: Text, trait: str) -> tuple[tuple[int, int] | None, int | None]:
-    """Its cases and controls, or else its people. gwas2vcf calls any study Continuous that has no count of cases."""
+    """A trait's cases and controls, or else its people. gwas2vcf calls any study without a case count Continuous."""
     for _, line in text.head:
         if line.startswith("##SAMPLE=") and (facts := dict(re.findall(r"(\w+)=([^,<>]+)", line))).get("ID") == trait:
             cases, controls = (

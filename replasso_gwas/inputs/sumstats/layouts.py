@@ -14,7 +14,7 @@ Statistic = Literal["score", "t", "wald"]
 
 @dataclass(frozen=True)
 class Layout:
-    """`marks` must all be in the header. In `columns`, role=NAME|NAME takes the first name that is there.
+    """A program's header, which has all the `marks`. In `columns`, role=NAME|NAME takes the first name there.
 
     `family` is logistic where betas are log odds ratios, and linear where they are not even for a case-control trait.
     `is_score` marks a score test, or its saddlepoint or Firth form. Any other z is an estimate over its standard error.

@@ -35,7 +35,7 @@ _Clash = tuple[float, float, str]
 
 
 def settle_tests(header: Header, parts: list[Part], facts: Facts) -> None:
-    """In place. A floored p is only a bound. Any other outranks the effect over its standard error."""
+    """Reconcile z with p, in place. A floored p is only a bound. Any other outranks the effect over its error."""
     floor, path = _floor(parts), header.table.text.path
     for part in parts:
         _unfloor(part.numbers, floor)
@@ -84,7 +84,7 @@ def _unfloor(numbers: dict[str, Floats], floor: float) -> None:
 
 
 def _follow_p(part: Part, facts: Facts) -> tuple[int, _Clash | None]:
-    """Returns how many rows changed by much, and the strongest of them."""
+    """Bring z into line with p. Return how many rows changed by much, and the strongest of them."""
     numbers, basis = part.numbers, part.numbers["basis"]
 
     def freedom(rows: Bools) -> Floats:

@@ -24,14 +24,14 @@ BYTES_PER_COVARIATE_VALUE = 100
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """`columns` (q, n) starts with the intercept. The others are centred and scaled, whatever their units."""
+    """The unpenalised `columns` (q, n): the intercept, then the others centred and scaled, whatever their units."""
 
     names: list[str]
     columns: Floats
 
 
 def check_categories(covariates: Sequence[Covariate], samples: Ints, is_case: Floats) -> None:
-    """Counting shows a category without cases or without controls, long before a fit would."""
+    """Refuse a category without cases or without controls. Counting shows it long before a fit would."""
     culprits = []
     for covariate in covariates:
         if covariate.levels:
