@@ -27,11 +27,11 @@ class RelatedResampler(Resampler):
     # Only the latest fit is kept, as a dense one is n^2.
     _latest: dict[bytes, tuple[MixedFit, list[int]]] = field(default_factory=dict)
 
-    def survey(self, subsamples: list[Ints]) -> list[Survey]:
+    def _survey(self, subsamples: list[Ints]) -> list[Survey]:
         """Survey the moments alone, as the gradients depend on each subsample's own whitening."""
-        return [Survey(survey.moments) for survey in super().survey(subsamples)]
+        return [Survey(survey.moments) for survey in super()._survey(subsamples)]
 
-    def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
+    def train_on(self, samples: Ints, moments: Moments) -> tuple[Problem, list[int]]:
         assert self.factors is not None
         fit, covariates = self._fit(samples)
         genotypes = self.stages.spread(self.matrix.with_samples(samples, moments))

@@ -1,6 +1,7 @@
 """Choose lambda by held-out deviance. The folds go down a grid together, and stop once it has turned."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -38,8 +39,8 @@ class CrossValidation:
 class _Fold:
     """One fold's path. `scores` has a row for each grid point reached: mean deviance, AUC or r-squared, and size."""
 
-    def __init__(self, resampler: Resampler, number: int, folds: Ints, survey: Survey) -> None:
-        self._resampler, self._name, self._survey = resampler, f"fold-{number}", survey
+    def __init__(self, resampler: Resampler, number: int, folds: Ints, survey_of: Callable[[int], Survey]) -> None:
+        self._resampler, self._name, self._survey = resampler, f"fold-{number}", partial(survey_of, number)
         self.test = np.flatnonzero(folds == number)
         saved = resampler.stages.store.load(self._name)
         self._path = path_from_arrays(saved) if saved else None
@@ -51,26 +52,18 @@ class _Fold:
     def extended(self, grid: Floats, max_active: int) -> tuple[SolvedPath, Floats]:
         # Rebuilt each time, so that only one fold's list of samples and copy of the covariates are in memory.
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
-        trained = self._resampler.train_on(train, self._survey.moments)
-        problem, stages, y = (
-            replace(trained[0], exact=False),
-            self._resampler.stages,
-            self._resampler.study.y[self.test],
-        )
-        path = self._path or start_path(problem, stages.screening, self._survey.gradient)
+        survey, stages, y = self._survey(), self._resampler.stages, self._resampler.study.y[self.test]
+        trained = self._resampler.train_on(train, survey.moments)
+        problem = replace(trained[0], exact=False)
+        path = self._path or start_path(problem, stages.screening, survey.gradient)
         path = follow_path(problem, StopRule(float(grid[-1]), max_active), stages.screening, path)
         rows = []
         for lam in grid[len(self.scores) :]:
             if lam >= path.knots[-1].lam:
                 knot = solution_at(problem, path, lam)
                 eta = self._resampler.predict(trained, knot, train, self.test)
-                rows.append(
-                    [
-                        self._resampler.study.response.family.deviance(y, eta) / len(y),
-                        self._fit(eta),
-                        np.count_nonzero(knot.beta),
-                    ]
-                )
+                deviance = self._resampler.study.response.family.deviance(y, eta) / len(y)
+                rows.append([deviance, self._fit(eta), np.count_nonzero(knot.beta)])
         return path, np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
 
     def keep(self, extended: tuple[SolvedPath, Floats]) -> None:
@@ -90,8 +83,8 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     assert choice.cv is not None
     first_lam = resampler.first_lambda
     assignment = stratified_folds(resampler.study.y, choice.cv, np.random.default_rng([seed, 0]))
-    surveys = resampler.survey([np.flatnonzero(assignment != number) for number in range(choice.cv)])
-    folds = [_Fold(resampler, number, assignment, survey) for number, survey in enumerate(surveys)]
+    survey_of = resampler.surveys(lambda number: np.flatnonzero(assignment != number), range(choice.cv))
+    folds = [_Fold(resampler, number, assignment, survey_of) for number in range(choice.cv)]
     shares = np.array([len(fold.test) for fold in folds]) / len(assignment)
     grid = first_lam * GRID_RATIO ** np.arange(_GRID_POINTS)
 

@@ -1,6 +1,8 @@
 """Folds and half-samples. They are views of the same genotype files, and are standardised afresh."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -47,24 +49,17 @@ def stratified_folds(y: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a subsample's path would otherwise find out alone: its `moments` in every pass, and in a pass of its own the
-    `gradient` that chooses the first variants to follow."""
+    """A subsample's `moments`, and the rough `gradient` that chooses the first variants to follow."""
 
-    moments: Moments | None = None
+    moments: Moments
     gradient: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class _Surveyor:
-    """The survey of one block. A row of `residuals` is zero outside its subsample, and divided by its size."""
-
-    subsamples: list[Ints]
-    residuals: Vectors
-
-    def __call__(self, block: GenotypeBlock, first: int) -> list[tuple[Moments, Floats]]:
-        moments = [block.of_samples(samples).moments for samples in self.subsamples]
-        sums = block.rough_products(self.residuals)[0].T * block.moments.sd
-        return [(own, own_sums * own.scale) for own, own_sums in zip(moments, sums, strict=True)]
+def _survey_block(subsamples: list[Ints], residuals: Vectors, block: GenotypeBlock, first: int) -> list[Survey]:
+    """Survey one block. A row of `residuals` is zero outside its subsample, and is divided by the size of that."""
+    moments = [block.of_samples(samples).moments for samples in subsamples]
+    sums = block.rough_products(residuals)[0].T * block.moments.sd
+    return [Survey(own, own_sums * own.scale) for own, own_sums in zip(moments, sums, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,23 +73,26 @@ class Resampler:
     factors: Floats | None
     first_lambda: float
 
-    def survey(self, subsamples: list[Ints]) -> list[Survey]:
-        """Survey the subsamples in one pass, if there is the memory to keep what it finds."""
+    def surveys(self, samples_of: Callable[[int], Ints], numbers: Sequence[int]) -> Callable[[int], Survey]:
+        """A function that gives each numbered subsample's survey. They share one pass, if there is the memory."""
         n, p = self.matrix.n_samples, self.matrix.n_variants
-        if not 0 < len(subsamples) * (_PER_VARIANT * p + _PER_SAMPLE * n) <= spare_memory() / 2:
-            return [Survey()] * len(subsamples)
-        residuals = np.zeros((len(subsamples), n))
+        if not 0 < len(numbers) * (_PER_VARIANT * p + _PER_SAMPLE * n) <= spare_memory() / 2:
+            return lambda number: self._survey([samples_of(number)])[0]
+        return dict(zip(numbers, self._survey(list(map(samples_of, numbers))), strict=True)).__getitem__
+
+    def _survey(self, subsamples: list[Ints]) -> list[Survey]:
+        residuals = np.zeros((len(subsamples), self.matrix.n_samples))
         for row, samples in zip(residuals, subsamples, strict=True):
             own = self.study.response.null.residual[samples]
             row[samples] = (own - own.mean()) / len(own)
-        parts = self.stages.spread(self.matrix).map_blocks(_Surveyor(subsamples, Vectors(residuals)))
+        parts = self.stages.spread(self.matrix).map_blocks(partial(_survey_block, subsamples, Vectors(residuals)))
         factors = 1.0 if self.factors is None else self.factors
         return [
-            Survey(Moments.join([moments for moments, _ in own]), np.concatenate([g for _, g in own]) * factors)
+            Survey(Moments.join([s.moments for s in own]), np.concatenate([s.gradient for s in own]) * factors)
             for own in zip(*parts, strict=True)
         ]
 
-    def train_on(self, samples: Ints, moments: Moments | None) -> tuple[Problem, list[int]]:
+    def train_on(self, samples: Ints, moments: Moments) -> tuple[Problem, list[int]]:
         """The problem on some samples alone, and the rows of the adjustment that it uses."""
         response, covariates = fit_subsample(self.problem.response.family, self.study.y, self.study.adjustment, samples)
         matrix = rescaled(self.stages.spread(self.matrix.with_samples(samples, moments)), self.factors)
@@ -123,7 +121,7 @@ class Resampler:
             return np.flatnonzero(stratified_folds(self.study.y, 2, np.random.default_rng([seed, 1, repeat])) == 0)
 
         def picks_of(repeat: int) -> Ints:
-            survey, screening = surveys[repeat], self.stages.screening
+            survey, screening = survey_of(repeat), self.stages.screening
             problem, _ = self.train_on(half(repeat), survey.moments)
             start = start_path(problem, screening, survey.gradient)
             return follow_path(problem, StopRule(max_active=size), screening, start).last.nonzero().active
@@ -139,6 +137,6 @@ class Resampler:
 
             wanted = [repeat for repeat in range(repeats) if repeat not in saved]
             for part in slices(len(wanted), _HALVES_PER_THREAD * most_threads()):
-                surveys = dict(zip(wanted[part], self.survey([half(repeat) for repeat in wanted[part]]), strict=True))
+                survey_of = self.surveys(half, wanted[part])
                 self.stages.each_path(picks_of, wanted[part], keep)
         return [saved[repeat]["picks"] for repeat in range(repeats)]

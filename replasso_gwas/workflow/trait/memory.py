@@ -111,18 +111,20 @@ def _plan(
     limit = memory_limit(compute)
     address_space, unused = address_limit() or math.inf, reserved_but_unused()
 
-    screening = FULL_SCREENING
-    while True:
+    def fits(screening: Screening, threads: int) -> bool:
         expected = expected_with(screening, threads)
-        addresses = expected + unused + threads * RESERVED_PER_THREAD
-        if (expected <= limit and addresses <= address_space) or (screening, threads) == (_SMALLEST, 1):
-            break
-        if threads > 1 and (screening == _SMALLEST or addresses > address_space):
-            threads //= 2
-            continue
+        return expected <= limit and expected + unused + threads * RESERVED_PER_THREAD <= address_space
+
+    # Screening moves a path's last digits, so it leaves room for two threads however many there are.
+    screening = FULL_SCREENING
+    while screening != _SMALLEST and not fits(screening, 2):
         screening = Screening(
             max(screening.candidates // 2, _SMALLEST.candidates), max(screening.batch // 2, _SMALLEST.batch)
         )
+    while threads > 1 and not fits(screening, threads):
+        threads //= 2
+    expected = expected_with(screening, threads)
+    addresses = expected + unused + threads * RESERVED_PER_THREAD
     ways = f"lower {'--cv or ' if choice.cv else ''}--max-snps, or use fewer variants"
     if expected > limit:
         problem = f"This run may need {format_size(expected)}, but the limit is {format_size(limit)}."

@@ -9,7 +9,8 @@ from pgenlib import PgenWriter
 
 from replasso_gwas import load_results
 from replasso_gwas.analysis.association.scan import Scores
-from replasso_gwas.analysis.selection.resampling import Resampler, Survey
+from replasso_gwas.analysis.selection import resampling
+from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.genotypes.files import stored
 from replasso_gwas.solver.follow import Screening
 from replasso_gwas.workflow.trait import memory
@@ -113,8 +114,10 @@ def test_folds_and_halves_are_counted_in_one_pass_and_end_the_same(toy, monkeypa
     options = {"pheno_name": "d", "cv": 3, "stability": 3, "max_snps": 12, "threads": 1}
     together = toy.run(**options)
     assert len(scanned) == 1, "only the scan counts genotypes as it loads them"
-    monkeypatch.setattr(Resampler, "survey", lambda _, subsamples: [Survey()] * len(subsamples))
+    monkeypatch.setattr(resampling, "spare_memory", lambda: 0)
+    surveyed, survey = [], Resampler._survey
+    monkeypatch.setattr(Resampler, "_survey", lambda self, some: surveyed.append(len(some)) or survey(self, some))
     apart = toy.run(**options)
-    assert len(scanned) > 12
-    pd.testing.assert_frame_equal(together.cv, apart.cv, rtol=1e-7)
-    pd.testing.assert_frame_equal(together.selected, apart.selected, rtol=1e-7)
+    assert (len(surveyed) >= 6, set(surveyed)) == (True, {1})
+    pd.testing.assert_frame_equal(together.cv, apart.cv, check_exact=True)
+    pd.testing.assert_frame_equal(together.selected, apart.selected, check_exact=True)

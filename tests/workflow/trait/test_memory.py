@@ -1,11 +1,16 @@
 """A run stays within --memory, or is refused first."""
 
 import tracemalloc
+from contextlib import suppress
 
 import pytest
 
 from replasso_gwas.analysis.selection import cross_validation
+from replasso_gwas.errors import InputError
 from replasso_gwas.runtime.resources import parse_size
+from replasso_gwas.settings.analysis import ChoiceSettings
+from replasso_gwas.settings.job import ComputeSettings
+from replasso_gwas.workflow.trait.memory import plan_memory
 from tests.helpers import Toy, assert_refused
 
 
@@ -30,9 +35,20 @@ def test_a_thousand_folds_do_not_each_keep_a_list_of_the_samples(tmp_path, monke
     monkeypatch.setattr(cross_validation, "stratified_folds", lambda *given: tracemalloc.start() or deal(*given))
     monkeypatch.setattr(cross_validation, "follow_path", stop)
     with pytest.raises(InterruptedError):
-        toy.run(cv=1000)
+        toy.run(cv=1000, threads=1)
     # Such lists would take 80 MB.
     assert held[0] < 5e6
+
+
+def test_threads_do_not_change_the_screening_under_any_bound(tmp_path):
+    toy = Toy(tmp_path, n=3000, p=2000)
+    study, choice, seen = toy.study(), ChoiceSettings(n_snps=100), set()
+    for megabytes in range(460, 560, 2):
+        with suppress(InputError):
+            plans = [plan_memory(study, choice, ComputeSettings(memory=str(megabytes)), count) for count in (1, 2, 64)]
+            assert plans[0].screening == plans[1].screening == plans[2].screening
+            seen.add(plans[0].screening)
+    assert len(seen) > 1
 
 
 def test_folds_whose_paths_would_not_fit_are_refused(tmp_path):
