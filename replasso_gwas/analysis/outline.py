@@ -24,7 +24,7 @@ from replasso_gwas.analysis.tables.assemble import Findings, completed, path_res
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.pool import Output, alongside
-from replasso_gwas.runtime.timing import Timer, stopwatch
+from replasso_gwas.runtime.timing import Timer
 from replasso_gwas.settings.analysis import ChoiceSettings, ExtraSettings, SignalSettings
 from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.penalty import Penalty
@@ -124,10 +124,13 @@ def _started(
     if step is None:
         yield lambda: None
         return
-    with start(stopwatch(step)) as wait:
+    # Another process must hand back its timing.
+    own: dict[str, float] = {}
+    with start(lambda: (Timer(own)(name, step), own)) as wait:
 
         def result() -> Output:
-            output, timings[name] = wait()
+            output, seconds = wait()
+            timings.update(seconds)
             return output
 
         yield result

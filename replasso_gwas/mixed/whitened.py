@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -89,22 +89,11 @@ class WhitenedMatrix:
         )
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
-        outputs: Iterator[Output] = self.matrix.map_blocks(
-            _OnWhitened(function, self.whitening, self.factors, self.least_noise)
-        )
-        return outputs
+        return self.matrix.map_blocks(partial(_on_whitened, function, replace(self, matrix=None)))
 
 
-@dataclass(frozen=True, eq=False)
-class _OnWhitened:
-    """Unlike a closure, it can be sent to a worker."""
-
-    function: Callable[[Any, int], Any]
-    whitening: Whitening
-    factors: Floats
-    least_noise: float
-
-    def __call__(self, block: Block, first: int) -> Any:
-        factors = self.factors[first : first + block.n_variants]
-        lengths = block.lengths * factors / np.sqrt(self.least_noise)
-        return self.function(WhitenedBlock(block, self.whitening, factors, lengths), first)
+def _on_whitened(function: Callable[[Any, int], Output], whole: WhitenedMatrix, block: Block, first: int) -> Output:
+    """Call `function` on the whitened block. Unlike a closure, this can be sent to a worker."""
+    factors = whole.factors[first : first + block.n_variants]
+    lengths = block.lengths * factors / np.sqrt(whole.least_noise)
+    return function(WhitenedBlock(block, whole.whitening, factors, lengths), first)

@@ -17,16 +17,6 @@ def timed(timings: dict[str, float], step: str) -> Iterator[None]:
     timings[step] = round(timings.get(step, 0.0) + time.perf_counter() - start, 4)
 
 
-def stopwatch(step: Callable[[], Output]) -> Callable[[], tuple[Output, float]]:
-    """Wrap a step so that it also returns its seconds, as it must from another process."""
-
-    def run() -> tuple[Output, float]:
-        start = time.perf_counter()
-        return step(), round(time.perf_counter() - start, 4)
-
-    return run
-
-
 @dataclass(frozen=True)
 class Timer:
     """Calls a function as a timed step."""

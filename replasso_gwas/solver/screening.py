@@ -7,6 +7,7 @@ that remain are checked in float64.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import erfc
@@ -82,15 +83,11 @@ def largest(values: Floats, count: int) -> Ints:
 
 
 def rough_gradient(matrix: Matrix, residual: Floats) -> Floats:
-    return np.concatenate(list(matrix.map_blocks(_RoughGradient(Vectors(residual / len(residual))))))
+    return np.concatenate(list(matrix.map_blocks(partial(_rough_products, Vectors(residual / len(residual))))))
 
 
-@dataclass(frozen=True, eq=False)
-class _RoughGradient:
-    residual: Vectors
-
-    def __call__(self, block: Block, first: int) -> Floats:
-        return block.rough_products(self.residual)[0][:, 0]
+def _rough_products(residual: Vectors, block: Block, first: int) -> Floats:
+    return block.rough_products(residual)[0][:, 0]
 
 
 def verify(

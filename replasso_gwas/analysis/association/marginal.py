@@ -1,7 +1,6 @@
 """Each family's marginal tests, from the variants' scores and their variances."""
 
 import logging
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,8 @@ from replasso_gwas.solver.screening import largest
 
 log = logging.getLogger(__name__)
 
-
-class Tests(NamedTuple):
-    """Effects per standard deviation and their tests. Those that are not `exact` are score tests."""
-
-    beta: Floats
-    se: Floats
-    neg_log10_p: Floats
-    exact: Bools
+# Effects per standard deviation, their errors, -log10 p, and which tests are likelihood-ratio tests.
+Tests = tuple[Floats, Floats, Floats, Bools]
 
 
 def linear_tests(response: Response, score: Floats, information: Floats, *_: object) -> Tests:
@@ -31,7 +24,7 @@ def linear_tests(response: Response, score: Floats, information: Floats, *_: obj
     beta = score / information
     left_over = np.maximum(response.null.deviance - beta * score, 1e-16 * response.null.deviance)
     se = np.sqrt(left_over / df / information)
-    return Tests(beta, se, neg_log10_t((beta / se) ** 2, df), np.isfinite(information))
+    return beta, se, neg_log10_t((beta / se) ** 2, df), np.isfinite(information)
 
 
 def logistic_tests(
@@ -41,7 +34,7 @@ def logistic_tests(
     beta, se, statistic = score / information, information**-0.5, score**2 / information
     exact = np.zeros(len(score), bool)
     if not count:
-        return Tests(beta, se, neg_log10_chi2(statistic), exact)
+        return beta, se, neg_log10_chi2(statistic), exact
     exact[largest(np.nan_to_num(statistic, nan=-1.0), count)] = True
     exact &= np.isfinite(information)
     fits = SingleVariantFits.under(response)
@@ -54,4 +47,4 @@ def logistic_tests(
             "infinite, and is written as NA. If they are rare, --mac leaves them out.",
             separated,
         )
-    return Tests(beta, se, neg_log10_chi2(statistic), exact)
+    return beta, se, neg_log10_chi2(statistic), exact

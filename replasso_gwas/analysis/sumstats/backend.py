@@ -81,7 +81,11 @@ def _evidence(study: SummaryStudy, checked: Checked, variants: pd.DataFrame, r: 
     values, groups = checked.values, study.catalogue.partition.groups[checked.matrix.rows]
     n, frequency, share = values["usual_n"], values["panel_frequency"], None
     if study.facts.may_be_logistic:
-        share = study.counts[0] / sum(study.counts) if study.counts else share_of_cases(values["se"], n, frequency)
+        share = (
+            study.facts.counts[0] / sum(study.facts.counts)
+            if study.facts.counts
+            else share_of_cases(values["se"], n, frequency)
+        )
         frequency = np.where(np.isnan(frequency), implied_frequency(values["se"], n, share), frequency)
     # A Wald z is converted by way of the effect allele's own frequency.
     is_wald = study.facts.statistic == "wald" and not np.isnan(values["known_frequency"]).all()
@@ -154,13 +158,13 @@ def _summary(study: SummaryStudy, checked: Checked, evidence: PanelEvidence) -> 
     if scale == "standardised" and np.isnan(checked.values["panel_frequency"]).all():
         scale = "unitless"
     stand_in = "none" if np.isnan(checked.values["known_frequency"]).all() else "panel"
-    shrinkage, (cases, controls) = evidence.shrinkage, study.counts or (None, None)
+    shrinkage, (cases, controls) = evidence.shrinkage, study.facts.counts or (None, None)
     log.info("Betas are %s", _SCALES[scale])
     return {
         "phenotype": study.trait_name,
         "family": "logistic" if scale == "logistic" else "linear",
         "covariates": [],
-        "n_samples": study.n if study.counts is None else max(study.n, sum(study.counts)),
+        "n_samples": study.n if study.facts.counts is None else max(study.n, sum(study.facts.counts)),
         "n_cases": cases,
         "n_controls": controls,
         "sumstats": {

@@ -60,7 +60,6 @@ class SummaryStudy:
     trait_name: str
     facts: Facts
     n: int
-    counts: tuple[int, int] | None
     is_in_sample: bool
     is_folded: bool
     is_never_major: bool
@@ -120,7 +119,6 @@ def assemble_summary_study(
         statistics.trait_name,
         facts,
         facts.n,
-        facts.counts,
         settings.is_in_sample,
         statistics.is_folded,
         not (statistics.rows["frequency"] > 0.5).any(),

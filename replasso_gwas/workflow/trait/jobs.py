@@ -35,7 +35,9 @@ def dry_run(study: AnyStudy, plan: MemoryPlan, pcs: int) -> DryRun:
     if isinstance(study, Study):
         n, cases, covariates = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + pcs
     else:
-        n, cases, covariates = (sum(study.counts), study.counts[0], 0) if study.counts else (study.n, None, 0)
+        n, cases, covariates = (
+            (sum(study.facts.counts), study.facts.counts[0], 0) if study.facts.counts else (study.n, None, 0)
+        )
     groups = study.catalogue.partition.groups[study.matrix.rows]
     return {
         "phenotype": printable(study.trait_name),
