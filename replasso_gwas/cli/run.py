@@ -7,13 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from replasso_gwas.cli.arguments import warn_of_usage
-from replasso_gwas.cli.options import (
-    SectionedCommand,
-    given,
-    quiet_option,
-    required_out,
-    setting_options,
-)
+from replasso_gwas.cli.options import SectionedCommand, given, quiet_option, required_out, setting_options
 from replasso_gwas.cli.process import logging_to_stderr
 from replasso_gwas.settings.settings import Settings
 

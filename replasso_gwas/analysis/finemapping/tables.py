@@ -56,10 +56,7 @@ class _Reported:
 
 
 def report_signals(
-    fine_mapping: FineMapping,
-    tabulator: Tabulator,
-    threshold: float,
-    settings: SignalSettings,
+    fine_mapping: FineMapping, tabulator: Tabulator, threshold: float, settings: SignalSettings
 ) -> "SignalReport":
     """Build the tables of signals, credible sets, loci and peaks, and warn of their doubts."""
     report = SignalReport(fine_mapping, tabulator, threshold, settings.min_probability)
@@ -74,11 +71,7 @@ class SignalReport:
     """The `tables` of the signals that reach `min_probability`, and their part of the run's `summary`."""
 
     def __init__(
-        self,
-        fine_mapping: FineMapping,
-        tabulator: Tabulator,
-        threshold: float,
-        min_probability: float,
+        self, fine_mapping: FineMapping, tabulator: Tabulator, threshold: float, min_probability: float
     ) -> None:
         associations, self._peak_tests = fine_mapping.associations, fine_mapping.peak_tests
         self.loci, self._associations, self._tabulator = fine_mapping.loci, associations, tabulator

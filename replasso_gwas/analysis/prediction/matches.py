@@ -143,10 +143,7 @@ def _report(matches: pd.DataFrame, cohort: Cohort, drop_ambiguous: bool) -> None
         ),
         (is_flipped, "are on the other strand, and were flipped"),
         (matches["is_mirrored"] & used, "are indels that fit two alleles of their site, so check their cohort_eaf"),
-        (
-            matches["is_assumed"],
-            f"{ambiguous} taken to be on the {assumed} strand; --drop-ambiguous leaves them out",
-        ),
+        (matches["is_assumed"], f"{ambiguous} taken to be on the {assumed} strand; --drop-ambiguous leaves them out"),
         (status == "dropped_ambiguous", f"{ambiguous} left out{why * (not drop_ambiguous)}"),
     ):
         if which.any():

@@ -39,10 +39,7 @@ def _rows(text: Text, flat: bool) -> Iterator[Range | BadRow]:
 
 
 REFFLAT = Format(
-    "refflat",
-    "UCSC refFlat (0-based starts)",
-    lambda text: mostly(text, _is_refflat),
-    partial(_rows, flat=True),
+    "refflat", "UCSC refFlat (0-based starts)", lambda text: mostly(text, _is_refflat), partial(_rows, flat=True)
 )
 REFGENE = Format(
     "refgene",

@@ -41,9 +41,5 @@ def _members(text: Text) -> Iterator[Membership | BadRow]:
 
 
 VEP = Format(
-    "vep",
-    "VEP output",
-    lambda text: Table(text, _is_header).header is not None,
-    _members,
-    lists_variants=True,
+    "vep", "VEP output", lambda text: Table(text, _is_header).header is not None, _members, lists_variants=True
 )

@@ -137,10 +137,7 @@ LAYOUTS = (
     ),
     Layout("METAL, by sample size", "MarkerName Allele1 Allele2 Weight Zscore", f"{_METAL} z=Zscore n=Weight"),
     Layout(
-        "PGC daner",
-        "SNP BP A1 A2 FRQ_A_* FRQ_U_*",
-        f"{_PLINK1} eaf=FRQ_U_* n_cases=Nca n_controls=Nco",
-        "logistic",
+        "PGC daner", "SNP BP A1 A2 FRQ_A_* FRQ_U_*", f"{_PLINK1} eaf=FRQ_U_* n_cases=Nca n_controls=Nco", "logistic"
     ),
     Layout(
         "PGC sumstatsVCF",

@@ -50,11 +50,7 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
         keys = {"pick with p < 5e-8": _PICK, "weaker pick": _WEAK_PICK}
     else:
         is_strong, leads = selected["signal"].notna(), signals
-        keys = {
-            "lead of a signal": _LEAD,
-            "RepLasso pick that tags a signal": _PICK,
-            "other RepLasso pick": _WEAK_PICK,
-        }
+        keys = {"lead of a signal": _LEAD, "RepLasso pick that tags a signal": _PICK, "other RepLasso pick": _WEAK_PICK}
     strong, weak = selected[is_strong], selected[~is_strong]
     labels = _labels(leads if signals is not None else strong, genome, "neg_log10_p_marginal")
     # A pick that outdoes every lead is always named, or the highest peak would go without.

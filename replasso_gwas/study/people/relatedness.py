@@ -146,7 +146,7 @@ def _genome(catalogue: Catalogue, samples: Ints, maf: float, flag: str, mend: st
         raise InputError(
             f"{flag} needs genotypes from the whole genome, but these have {len(places):,} common autosomal variants "
             f"in at most {megabases:,} Mb of {counted(places['chrom'].nunique(), 'chromosome')}. Give the files of all "
-            f"chromosomes, and choose among them with --chr or --region; or {mend}.",
+            f"chromosomes, and choose among them with --chr or --region; or {mend}."
         )
     return matrix
 

@@ -21,10 +21,7 @@ from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.inputs.variant_lists import read_variant_ids, with_parts
 from replasso_gwas.runtime.scratch import Scratch
-from replasso_gwas.settings.analysis import (
-    DEFAULT_THETA,
-    PenaltySettings,
-)
+from replasso_gwas.settings.analysis import DEFAULT_THETA, PenaltySettings
 from replasso_gwas.settings.samples import TraitSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 from replasso_gwas.solver.penalty import UNGROUPED

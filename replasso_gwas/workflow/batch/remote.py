@@ -114,13 +114,7 @@ def _are_visible(directory: Path, files: list[Path]) -> bool:
 
 
 def _send_groups(
-    batch: Batch,
-    shared: Shared,
-    workers: Workers,
-    size: int,
-    memory: float,
-    folder: Path,
-    receive: Receive,
+    batch: Batch, shared: Shared, workers: Workers, size: int, memory: float, folder: Path, receive: Receive
 ) -> None:
     cohort = shared.catalogue.cohort
     catalogue = replace(shared.catalogue, cohort=replace(cohort, sources=tuple(map(for_workers, cohort.sources))))
