@@ -29,6 +29,7 @@ class _RepLasso(BaseEstimator):
         groups: Groups = None,
         theta: Theta = 20.0,
         theta_step: float | None = None,
+        theta_ld: float | None = None,
         max_active: int | None = None,
         method: Literal["replasso", "replars"] = "replasso",
         fit_intercept: bool = True,
@@ -37,6 +38,7 @@ class _RepLasso(BaseEstimator):
         self.groups = groups
         self.theta = theta
         self.theta_step = theta_step
+        self.theta_ld = theta_ld
         self.max_active = max_active
         self.method = method
         self.fit_intercept = fit_intercept
@@ -56,7 +58,8 @@ class RepLassoRegressor(RegressorMixin, _RepLasso):
     """RepLasso for a quantitative trait, used like scikit-learn's `Lasso`.
 
     It minimises ||y - X w||^2 / (2 n) + alpha * sum_j s_j |w_j|. Each weight s_j starts at 1, and rises when another
-    column of its group is selected. With no `groups` this is the lasso. X is not standardised.
+    column of its group is selected, or with `theta_ld` a correlated one. With neither, this is the lasso. X is not
+    standardised.
 
     The parameters are those of `replasso_path`, and `alpha` is its `lambda_min`. After fitting, `coef_` has the
     coefficients. `alpha_` is the penalty that was reached, and `stop_reason_` says why if that is above `alpha`.

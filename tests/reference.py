@@ -8,13 +8,23 @@ def _mean(eta, family):
     return expit(eta) if family == "logistic" else eta
 
 
-def _raise_weights(weights, groups, entering, active, theta):
+def pair_gains(X, theta_ld, is_near=True):
+    """(p, p): what each variant's entry adds to each other's weight."""
+    centred = X - X.mean(axis=0)
+    unit = centred / np.where(np.ptp(X, axis=0) > 0, np.linalg.norm(centred, axis=0), np.inf)
+    r2 = (unit.T @ unit) ** 2
+    return theta_ld * r2 * (r2 >= 0.1 - 1e-12) * is_near
+
+
+def _raise_weights(weights, groups, entering, active, theta, pairs):
+    if pairs is not None:
+        weights += pairs[entering] * [j not in active for j in range(len(weights))]
     mates = np.flatnonzero(groups == groups[entering])
     if groups[entering] >= 0 and len(mates) > 1:
         weights[[j for j in mates if j not in active]] += theta / (len(mates) - 1)
 
 
-def slow_path(X, y, Z, groups, theta, family, n_events):
+def slow_path(X, y, Z, groups, theta, family, n_events, pairs=None):
     """Lowers lambda by 1% at a time until a condition breaks, then bisects. Returns (lambda, event, variable)."""
     n, active, signs, weights, events = len(y), [], [], np.ones(X.shape[1]), []
 
@@ -28,30 +38,34 @@ def slow_path(X, y, Z, groups, theta, family, n_events):
             b += np.linalg.solve(D.T * w @ D / n, D.T @ (y - mu) / n - pull)
         gradient = X.T @ (y - _mean(D @ b, family)) / n
         breach = np.abs(gradient) - lam * weights
+        # A copy of an active variant may lie on its bound, but cannot enter.
+        breach[(np.abs(X.T @ X[:, active]) > (1 - 1e-12) * np.square(X).sum(axis=0)[:, None]).any(axis=1)] = -1
         breach[active] = -b[Z.shape[1] :] * signs
         return breach, gradient
 
     high = 2 * np.abs(breaches(1.0)[1]).max()
     while len(events) < n_events:
+        assert high > 1e-7, "the path has fewer events"
         low = 0.99 * high
         if breaches(low)[0].max() > 0:
             for _ in range(35):
                 middle = (low + high) / 2
                 low, high = (middle, high) if breaches(middle)[0].max() > 0 else (low, middle)
             breach, gradient = breaches(low)
-            j = int(breach.argmax())
+            # Of copies and mirrors, the first.
+            j = int((breach >= breach.max() - 1e-15).argmax())
             events.append((low, "leave" if j in active else "enter", j))
             if j in active:
                 del signs[active.index(j)], active[active.index(j)]
             else:
                 active.append(j)
                 signs.append(np.sign(gradient[j]))
-                _raise_weights(weights, groups, j, active, theta)
+                _raise_weights(weights, groups, j, active, theta, pairs)
         high = low
     return events
 
 
-def worst_breach(path, X, y, groups, theta, family, check_signs=True):
+def worst_breach(path, X, y, groups, theta, family, check_signs=True, pairs=None):
     """The largest relative breach of the optimality conditions, at the knots of a path with an intercept."""
     weights, active, worst = np.ones(X.shape[1]), set(), 0.0
     for lam, event, j, coef, intercept in zip(
@@ -69,5 +83,5 @@ def worst_breach(path, X, y, groups, theta, family, check_signs=True):
             active.remove(j)
         elif event == "enter":
             active.add(j)
-            _raise_weights(weights, groups, j, active, theta)
+            _raise_weights(weights, groups, j, active, theta, pairs)
     return worst

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.knots import Fit, SolvedPath
-from replasso_gwas.solver.penalty import UNGROUPED, Penalty
+from replasso_gwas.solver.penalty import LEAST_R2, UNGROUPED, Penalty
 from replasso_gwas.solver.preprocess import checked_arrays
 from replasso_gwas.solver.problem import Problem, Response, StopRule
 from replasso_gwas.solver.solutions import solution_at
@@ -47,6 +48,25 @@ class _Scaling:
         effects = response.effects(fit.gamma)
         intercept = effects[0] - self.centre @ coef if self.has_intercept else 0.0
         return Solution(fit.lam * self.unit, coef, float(intercept), effects[int(self.has_intercept) :])
+
+
+@dataclass(frozen=True, eq=False)
+class _CorrelatedColumns:
+    """The `Neighbours` among all the rows of `columns`. Unlike a closure, it lets a path be pickled."""
+
+    columns: Floats
+
+    def __call__(self, variable: int) -> tuple[Ints, Floats]:
+        own = self.columns[variable] - self.columns[variable].mean()
+        r2 = (np.square(self.columns @ own / self._norms) / self._norms[variable] ** 2).round(12)
+        return np.flatnonzero(r2 >= LEAST_R2), r2[r2 >= LEAST_R2]
+
+    @cached_property
+    def _norms(self) -> Floats:
+        """The centred columns' norms. A constant one is correlated with none."""
+        return np.where(
+            np.ptp(self.columns, axis=1) > 0, self.columns.std(axis=1) * self.columns.shape[1] ** 0.5, np.inf
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +105,7 @@ def replasso_path(
     *,
     theta: Theta = 20.0,
     theta_step: float | None = None,
+    theta_ld: float | None = None,
     family: Literal["linear", "logistic"] = "linear",
     method: Literal["replasso", "replars"] = "replasso",
     covariates: ArrayLike | None = None,
@@ -102,6 +123,9 @@ def replasso_path(
     model, the unselected columns of its group gain theta / (group size - 1), or `theta_step` if that is given.
     `theta` may map each label to its own value, and 0 gives the lasso. With `method="replars"`, no column ever leaves.
 
+    With `theta_ld`, each unselected column whose r-squared with the entering one is 0.1 or more also gains `theta_ld`
+    times that, wherever it lies in X. We advise 0.3, with no `groups`.
+
     The intercept and `covariates` (n, q) are not penalised. With `standardize`, the penalty applies to
     columns scaled to a mean square of 1, after centring if there is an intercept.
 
@@ -115,6 +139,8 @@ def replasso_path(
         raise ValueError("a logistic y must hold both 0 and 1, and nothing else")
     if not (lambda_min is None or 0 <= lambda_min < np.inf) or (max_active is not None and max_active < 0):
         raise ValueError("lambda_min and max_active cannot be negative")
+    if not (theta_ld is None or 0 <= theta_ld < np.inf):
+        raise ValueError("theta_ld must be finite, and 0 or more")
     unpenalised = np.ones((len(y), int(fit_intercept)))
     if covariates is not None:
         unpenalised = np.hstack([unpenalised, checked_arrays(np.column_stack([covariates]), y)[0]])
@@ -127,9 +153,8 @@ def replasso_path(
     unit = 2.0 ** round(np.log2(np.median((lengths * scale)[lengths > 0]))) if lengths.any() else 1.0
     columns *= scale[:, None] / unit
     response = Response.build(FAMILIES[family], y, unpenalised.T)
-    problem = Problem(
-        DenseMatrix(columns), response, _penalty(groups, len(columns), theta, theta_step), method == "replasso"
-    )
+    penalty = _penalty(groups, len(columns), theta, theta_step).with_pairs(theta_ld, _CorrelatedColumns(columns))
+    problem = Problem(DenseMatrix(columns), response, penalty, method == "replasso")
     lam = (lambda_min or 0.0) if family == "linear" else lambda_min or None
     path = follow_path(problem, StopRule(lam and lam / unit, len(columns) if max_active is None else max_active))
 
