@@ -56,8 +56,8 @@ class PeopleBackend:
         step = Timer(timings)
         scan = step("scan", scan_variants, study, filters, marginal, stages)
         check_tails(choice, study, scan)
-        groups = study.catalogue.partition.groups[scan.matrix.rows]
-        self.penalty, self.deletions = penalty_of(weighting, study.catalogue, groups), weighting.method == "replasso"
+        self.penalty = penalty_of(weighting, study.catalogue, scan.matrix)
+        self.deletions = weighting.method == "replasso"
         self._study, self._stages, self.summary = study, stages, _summary(study)
         self.known_doubts: tuple[str, ...] = OF_TRAIT_SHAPE if study.has_odd_trait else ()
         self._prepare(scan, weighting, marginal, step)

@@ -1,5 +1,7 @@
 """Stretches of the genome around chosen variants."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,10 @@ def places_of(variants: pd.DataFrame) -> Ints:
     return places
 
 
+def chromosome_of(places: Ints) -> Ints:
+    return places >> _CHROMOSOME_BITS
+
+
 class Axis:
     """The variants in order of place. They nearly always are so already, and can be very many."""
 
@@ -25,6 +31,14 @@ class Axis:
 
     def ordered(self, values: Ints) -> Ints:
         return values if self._order is None else values[self._order]
+
+    def rank_of(self, column: int) -> int:
+        return column if self._order is None else int(self._ranks[column])
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        assert self._order is not None
+        return np.argsort(self._order)
 
     def ranked(self, start: int, stop: int) -> Ints:
         """The ascending columns of this stretch of the order."""

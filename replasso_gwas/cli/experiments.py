@@ -14,7 +14,7 @@ from replasso_gwas.settings.settings import Settings
 _DATA_SETTINGS = (
     *("bed", "pgen", "genes", "genes_format", "gene_type", "window_kb", "intergenic"),
     *("pheno", "pheno_name", "pheno_coding", "covar", "covar_name", "cat_covar_name"),
-    *("maf", "geno", "keep", "remove", "extract", "exclude", "region", "theta", "theta_step"),
+    *("maf", "geno", "keep", "remove", "extract", "exclude", "region", "theta", "theta_step", "theta_ld"),
     *("sumstats", "ld", "column", "statistic", "n", "n_cases", "n_controls"),
     *("missing_code", "covar_missing_code", "decimal", "encoding"),
 )
@@ -64,7 +64,12 @@ def reproduce() -> None:
 
 @setting_options(
     *(*_DATA_SETTINGS, "out", "force", "threads"),
-    reworded={"genes": "Gene annotation, required with your own genotypes.", "pheno_name": "Phenotype column."},
+    reworded={
+        "genes": "Gene annotation, required with your own genotypes.",
+        "pheno_name": "Phenotype column.",
+        "theta": "RepLasso's theta in the third panel. Default: 20.",
+        "theta_ld": "Add a fourth panel, with the penalty on pairs in LD. We advise 0.3.",
+    },
 )
 @reproduce.command("ankylosing-spondylitis", no_args_is_help=True)
 @click.option(

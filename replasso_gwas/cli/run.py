@@ -35,7 +35,7 @@ _COMMON = {
     "For either": {
         "--maf": "The least minor allele frequency. Default: 0.01.",
         "--region": "Use only this region, such as 5:96Mb-97Mb.",
-        "--theta-step": "How much a pick penalises its gene. We advise 0.25.",
+        "--theta-ld": "Keep picks from repeating each other. We advise 0.3.",
         "--n-snps": "Pick up to N variants, significant or not.",
         "--threads": "How many threads to use. Default: all cores.",
         "--out": "Folder for the results. Open report.html in it first.",

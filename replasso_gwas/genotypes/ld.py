@@ -8,7 +8,7 @@ import numpy as np
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
 from replasso_gwas.genotypes.files.stored import StoredMatrix
-from replasso_gwas.genotypes.matrix import Selectable, Vectors
+from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
 from replasso_gwas.genotypes.views.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 
@@ -34,6 +34,9 @@ class LdSource(Protocol):
     def between(self, some: Ints, others: Ints) -> Floats:
         """Return R[some, others], without reading any other variant."""
 
+    def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
+        """Return the variants with at least this r-squared with one, itself included, and those values in float64."""
+
     def roughly(self, window: slice | Ints) -> Any:
         """Return R[window, window], only well enough to see which variants are in strong LD."""
 
@@ -52,6 +55,12 @@ def ld_of(matrix: Selectable | LdMatrix, room: int = 0) -> LdSource:
     return _MatrixLd(matrix) if isinstance(matrix, LdMatrix) else _GenotypeLd(matrix, room)
 
 
+def _at_least(r: Floats, least_r2: float) -> tuple[Ints, Floats]:
+    # Rounded, so that a discrete r-squared which is exactly at the threshold passes in every file format.
+    r2 = np.square(r).clip(max=1).round(12)
+    return np.flatnonzero(r2 >= least_r2), r2[r2 >= least_r2]
+
+
 class _GenotypeLd(WindowGenotypes):
     deficit = 0.0
     roughly = WindowGenotypes.rough_correlations
@@ -67,6 +76,18 @@ class _GenotypeLd(WindowGenotypes):
         block, parts = self.matrix.take(some), [np.zeros((len(some), 0))]
         parts += [block.products(Vectors(self.decode(others[part]))) for part in slices(len(others), 8)]
         return np.hstack(parts) / block.n_samples
+
+    def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
+        own = Vectors(self.decode(np.array([variant])) / self.matrix.n_samples)
+
+        def correlations(block: Block) -> Floats:
+            """Exact wherever the rough ones could be large enough."""
+            r, error = (part[:, 0] for part in block.rough_products(own))
+            close = np.flatnonzero(np.abs(r) + error + 1e-9 >= least_r2**0.5)
+            r[close] = block.products(own, close)[:, 0]
+            return r
+
+        return _at_least(self.each_block(correlations), least_r2)
 
     def r2_given(self, covariates: Floats) -> Callable[[int], Floats]:
         n = self.matrix.n_samples
@@ -109,6 +130,9 @@ class _MatrixLd:
 
     def between(self, some: Ints, others: Ints) -> Floats:
         return self.matrix.correlations(some, others)
+
+    def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
+        return _at_least(self.rows(np.array([variant]))[0], least_r2)
 
     def roughly(self, window: slice | Ints) -> Any:
         return self.among(np.arange(self.matrix.n_variants)[window])

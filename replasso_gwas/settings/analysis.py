@@ -6,6 +6,7 @@ from pathlib import Path
 from replasso_gwas.settings.options import section
 
 DEFAULT_THETA = 20.0
+ADVISED_THETA_LD = 0.3
 DEFAULT_P_ENTER = 5e-8
 
 _model = section("The RepLasso penalty")
@@ -19,20 +20,29 @@ class PenaltySettings:
     theta: float | None = _model(
         None,
         "How strongly a pick discourages further picks in its gene. It adds theta / (variants in the gene - 1) to the "
-        "other variants' penalty weights, which start at 1. 0 gives the plain lasso. Default: 20.",
+        "other variants' penalty weights, which start at 1. 0 gives the plain lasso. Default: 20, or 0 with "
+        "--theta-ld.",
         float,
         low=0,
         high=1e12,
     )
     theta_step: float | None = _model(
         None,
-        "Add this much to those weights instead, whatever the gene's size. We advise 0.25.",
+        "Add this much to those weights instead, whatever the gene's size.",
         float,
         low=0,
         high=1e12,
     )
     theta_file: Path | None = _model(
         None, "A table that gives genes their own theta. Genes that it leaves out get --theta.", Path
+    )
+    theta_ld: float | None = _model(
+        None,
+        "Discourage picks in LD with an earlier one, in a gene or not. A pick adds this times r-squared to the weights "
+        "of nearby variants. We advise 0.3. It replaces the penalty within genes, unless you ask for that too.",
+        float,
+        low=0,
+        high=1e12,
     )
     method: str = _model("replasso", "With replars, no variant ever leaves the model.", choices=("replasso", "replars"))
     scale: str = _model(
@@ -41,6 +51,13 @@ class PenaltySettings:
         "(adjusted).",
         choices=("marginal", "adjusted"),
     )
+
+    @property
+    def gene_theta(self) -> float:
+        """The theta of a gene that --theta-file does not list."""
+        if self.theta is not None:
+            return self.theta
+        return DEFAULT_THETA if self.theta_ld is None or self.theta_file else 0.0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 from replasso_gwas.errors import InputError, file_error
 from replasso_gwas.inputs.text.lines import Dialect, open_text
+from replasso_gwas.settings.analysis import DEFAULT_THETA
 from replasso_gwas.settings.options import flag_name
 from replasso_gwas.settings.settings import EXCLUSIVE, convert_values
 
@@ -46,6 +47,9 @@ def displaced_files(config: dict[str, Any], given: dict[str, Any]) -> list[tuple
 def overridden(config: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """`given` wins, and also displaces whatever it could not be combined with."""
     displaced = {name for names in EXCLUSIVE if not given.keys().isdisjoint(names) for name in names} - given.keys()
+    # run.json states the default theta, which --theta-ld replaces.
+    if "theta_ld" in given and config.get("theta") == DEFAULT_THETA and not {"theta_ld", "theta_file"} & config.keys():
+        displaced.add("theta")
     if "cv" in displaced:
         displaced.add("cv_rule")
     if {"bgen", "vcf"} <= displaced:

@@ -10,7 +10,6 @@ from typing import Any, get_type_hints
 from replasso_gwas.errors import InputError, quoted
 from replasso_gwas.settings.analysis import (
     DEFAULT_P_ENTER,
-    DEFAULT_THETA,
     ChoiceSettings,
     ExtraSettings,
     PenaltySettings,
@@ -119,8 +118,8 @@ class Settings:
 
         flat = self._flat()
         values = {public_name(name): plain(name, flat[name]) for name in flat if name not in _NOT_RECORDED}
-        if self._given().keys().isdisjoint(("theta", "theta_step")):
-            values["theta"] = DEFAULT_THETA
+        if self.penalty.theta_step is None:
+            values["theta"] = self.penalty.gene_theta
         if self._given().keys().isdisjoint(("p_enter", "n_snps", "lambda_", "cv")):
             values["p_enter"] = DEFAULT_P_ENTER
         return values

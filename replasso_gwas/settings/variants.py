@@ -75,7 +75,10 @@ class GenotypeSettings:
 @dataclass(frozen=True)
 class AnnotationSettings:
     genes: Path | None = _data(
-        None, "Gene annotation: BED, GTF, GFF3, a SNP-to-gene table and more. Required, except with --sumstats.", Path
+        None,
+        "Gene annotation: BED, GTF, GFF3, a SNP-to-gene table and more. Required, except with --theta-ld, --theta 0 "
+        "or --sumstats.",
+        Path,
     )
     genes_format: str | None = _data(
         None, "The annotation's format, in case it is not recognised.", choices=GENE_FORMATS

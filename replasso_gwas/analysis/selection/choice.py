@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from replasso_gwas.analysis.selection.neighbours import LdNeighbours
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
+from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings
 from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
@@ -60,10 +62,15 @@ class Model:
     r2: Floats
 
 
-def penalty_of(settings: PenaltySettings, catalogue: Catalogue, groups: Ints) -> Penalty:
-    if settings.theta_step is not None:
-        return Penalty.from_step(groups, settings.theta_step)
-    return Penalty.from_theta(groups, catalogue.thetas)
+def penalty_of(settings: PenaltySettings, catalogue: Catalogue, matrix: Panel) -> Penalty:
+    """The penalty on the analysed variants, whose plain genotypes or LD `matrix` holds."""
+    groups, step = catalogue.partition.groups[matrix.rows], settings.theta_step
+    by_gene = Penalty.from_theta(groups, catalogue.thetas) if step is None else Penalty.from_step(groups, step)
+    if not settings.theta_ld:
+        return by_gene
+    log.info("The penalty is on pairs in LD, %s within genes", "and also" if by_gene.gains.any() else "and not")
+    variants = catalogue.cohort.variants[["chrom", "pos"]].iloc[matrix.rows]
+    return by_gene.with_pairs(settings.theta_ld, LdNeighbours(matrix, variants))
 
 
 def stop_rule(choice: ChoiceSettings, lam: float) -> StopRule:

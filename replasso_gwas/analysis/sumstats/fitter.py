@@ -45,7 +45,7 @@ class PanelBackend:
         lost: pd.DataFrame,
     ) -> None:
         self.associations, self.tabulator, self.summary = evidence, tabulator, summary
-        self.penalty = penalty_of(weighting, tabulator.catalogue, evidence.groups)
+        self.penalty = penalty_of(weighting, tabulator.catalogue, evidence.matrix)
         self.deletions = weighting.method == "replasso"
         self._allele_sd, self._n, self._fits, self._lost = tabulator.scan.allele_sd, n, fits, lost
         self._path = PanelPath(evidence, fits, n, round(1000 * locus_kb))

@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from replasso_gwas.analysis.selection.neighbours import are_neighbours
 from replasso_gwas.analysis.windows import Axis
 from replasso_gwas.arrays import Ints
 from replasso_gwas.solver.penalty import UNGROUPED
 
 
 class GeneWindows:
-    def __init__(self, places: Ints, groups: Ints, flank: int) -> None:
-        self._places, self._flank = places, flank
+    def __init__(self, places: Ints, groups: Ints, flank: int, has_pairs: bool) -> None:
+        """If the penalty `has_pairs`, windows that hold a pair of neighbours are merged too."""
+        self._places, self._flank, self._has_pairs = places, flank, has_pairs
         self._axis = Axis(places)
         groups = self._axis.ordered(groups)
         ranks, last = np.arange(len(places), dtype=np.int32), np.zeros(groups.max() + 2, np.int32)
@@ -26,6 +28,9 @@ class GeneWindows:
         beyond = np.searchsorted(self._axis.ascending, seeds + self._flank, "right")
         starts = self._cuts[np.searchsorted(self._cuts, first, "right") - 1]
         stops = self._cuts[np.searchsorted(self._cuts, beyond)]
-        breaks = np.flatnonzero((starts[1:] >= stops[:-1]) & (np.diff(seeds) > 2 * self._flank))
+        are_apart = (starts[1:] >= stops[:-1]) & (np.diff(seeds) > 2 * self._flank)
+        if self._has_pairs:
+            are_apart &= ~are_neighbours(self._axis.ascending, stops[:-1] - 1, starts[1:])
+        breaks = np.flatnonzero(are_apart)
         spans = zip(starts[np.append(0, breaks + 1)], stops[np.append(breaks, -1)], strict=True)
         return [self._axis.ranked(start, stop) for start, stop in spans]

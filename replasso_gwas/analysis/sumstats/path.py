@@ -30,7 +30,7 @@ class PanelPath:
         evidence, (r, scales) = self._evidence, self._whitened()
         strongest, problem = float(np.abs(r).max()), SummaryProblem(self._rows_of, r, penalty, deletions)
         floor, lowest = min(rule.floor * strongest, rule.lam or np.inf), rule.lam or _WIDENING * strongest
-        windows = GeneWindows(evidence.places, evidence.groups, self._flank)
+        windows = GeneWindows(evidence.places, evidence.groups, self._flank, bool(penalty.theta_ld))
         while True:
             self.loci = windows.around(np.flatnonzero((r > lowest) | (r < -lowest)))
             if sum(map(len, self.loci)) == len(r):

@@ -134,20 +134,24 @@ def read_catalogue(
 
 
 def _check_without_genes(genes: AnnotationSettings, penalty: PenaltySettings, is_panel: bool) -> None:
-    if not is_panel:
-        raise InputError("--genes is missing. Give a gene annotation, such as a GTF or a table of variant and gene.")
+    if not is_panel and penalty.theta != 0 and penalty.theta_ld is None:
+        raise InputError(
+            "--genes is missing. Give a gene annotation, such as a GTF or a table of variant and gene. Or do without "
+            "genes: --theta-ld 0.3 penalises pairs in LD instead, and --theta 0 gives the plain lasso."
+        )
     given = {
         "--genes-format": genes.genes_format,
         "--gene-type": genes.gene_type,
         "--window-kb": genes.window_kb,
         "--intergenic": genes.intergenic != "single",
-        "--theta": penalty.theta not in (None, DEFAULT_THETA),
+        "--theta": penalty.theta and not (is_panel and penalty.theta == DEFAULT_THETA),
         "--theta-step": penalty.theta_step,
         "--theta-file": penalty.theta_file,
     }
     if flag := next(filter(given.get, given), None):
         raise InputError(f"{flag} has no effect without --genes. Add that, or drop it.")
-    log.info("Without --genes no variants are grouped, so the path is the plain lasso's")
+    if not penalty.theta_ld:
+        log.info("Without --genes no variants are grouped, so the path is the plain lasso's")
 
 
 def _check_build(annotation: Annotation, stated: str | None, variants: pd.DataFrame) -> None:
@@ -230,7 +234,7 @@ def _condition_rows(ids: list[str], variants: pd.DataFrame) -> Ints:
 
 
 def _thetas(penalty: PenaltySettings, genes: pd.DataFrame, dialect: Dialect) -> Floats:
-    default = DEFAULT_THETA if penalty.theta is None else penalty.theta
+    default = penalty.gene_theta
     if penalty.theta_file is None:
         return np.full(len(genes), default)
     given = read_thetas(penalty.theta_file, dialect)

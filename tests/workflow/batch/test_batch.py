@@ -47,6 +47,7 @@ def test_killed_again_and_again_it_ends_with_the_unbroken_result(tmp_path):
     toy = Toy(tmp_path)
     parts = [toy.write_fileset("one", variants=slice(30)), toy.write_fileset("two", variants=slice(30, None))]
     options = {"bed": parts, "cv": 2, "stability": 3, "compare_lasso": True, "resume": True}
+    options |= {"theta": 20, "theta_ld": 0.3}
     assert run_until(toy, 0, 0, out=tmp_path / "unbroken", **options)[1] == 0
     # In the scan, the likelihood-ratio tests, the folds, and on through the path and the half-samples.
     deaths = [

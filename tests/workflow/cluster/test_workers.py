@@ -51,7 +51,9 @@ def no_worker_is_left():
 @pytest.mark.usefixtures("forked_workers", "no_worker_is_left")
 @pytest.mark.parametrize("workers", [2, 3])
 def test_workers_give_the_one_process_result(toy, workers):
-    options = {"hwe": 0.05, "maf": 0.2} | ({"cv": 2, "stability": 2} if workers == 2 else {"n_snps": 20})
+    options = {"hwe": 0.05, "maf": 0.2} | (
+        {"cv": 2, "stability": 2} if workers == 2 else {"n_snps": 20, "theta_ld": 0.3}
+    )
     alone, spread = toy.run(**options), toy.run(cluster="local", workers=workers, **options)
     assert len(spread.summary["bytes_per_pass"]) > 5
     for name in ("path", "selected", "variants", "excluded"):
