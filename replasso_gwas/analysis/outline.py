@@ -14,7 +14,7 @@ from replasso_gwas.analysis.finemapping.associations import Associations
 from replasso_gwas.analysis.finemapping.loci import FineMapping
 from replasso_gwas.analysis.finemapping.tables import SignalReport, report_signals
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.analysis.selection.cautions import check_redundancy, check_unpicked
+from replasso_gwas.analysis.selection.cautions import check_unpicked
 from replasso_gwas.analysis.selection.choice import Model, Selection, log_selection, refit_picks, stop_rule
 from replasso_gwas.analysis.selection.cross_validation import cross_validate
 from replasso_gwas.analysis.selection.proxies import Linkage, measure_linkage, squared_correlations
@@ -106,7 +106,6 @@ def analyse(
             lasso = await_lasso()
         found = await_signals()
     selection, picks = model.selection, model.selection.picks
-    check_redundancy(tabulator.catalogue.partition.genes["gene"], backend.penalty, model)
     check_unpicked(selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
 
     reported = np.union1d(picks, found.leads if found else picks)

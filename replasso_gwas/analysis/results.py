@@ -7,6 +7,8 @@ import pandas as pd
 
 from replasso_gwas.inputs.text.frames import with_text_columns
 
+REPEAT_R2 = 0.5  # From this r-squared with an earlier pick, a pick repeats it.
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Results:

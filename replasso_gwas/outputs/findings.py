@@ -91,7 +91,9 @@ def source_of_statistics(results: Results) -> str:
     if count := len(given.get("matrices", ())):
         panel = f"{panel}, given as {'a matrix' if count == 1 else f'{count} matrices'}"
     frequencies = " Frequencies are the panel's." * (given["frequencies"] == "panel")
-    plain = " With no --genes, the path is the plain lasso's." * (not has_genes(results))
+    plain = " With no --genes, the path is the plain lasso's." * (
+        not has_genes(results) and not results.summary["parameters"].get("theta_ld")
+    )
     source = f"These results are from summary statistics, with LD from {panel}."
     return f"{source} Betas are {given['scale']}.{frequencies}{plain}"
 

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.choice import STOP_REASONS
 from replasso_gwas.errors import printable
-from replasso_gwas.outputs import findings
+from replasso_gwas.outputs import findings, picks
 from replasso_gwas.version import __version__
 
 _CAPTIONS = {
@@ -21,7 +21,8 @@ _CAPTIONS = {
     "with the lead. Where there are many, only the strongest are named.",
     "regions": "The strongest loci. Each has its p-values, its PIPs if it was fine-mapped, and its genes. Arrows give "
     "the strand, where the annotation has it.",
-    "comparison": "The lasso and RepLasso on the same data. Selected variants are solid.",
+    "comparison": "The lasso and RepLasso on the same data. Picks are solid. Those that share a gene are boxed, and "
+    "an orange cross marks one that repeats an earlier pick (r\u00b2 of 0.5 or more).",
     "path": "Each line is one variant's coefficient as the penalty falls. The vertical line marks the reported model. "
     "Variants that are not in it are dashed.",
     "cv": "Held-out performance, with standard errors over the folds.",
@@ -58,6 +59,7 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
         run=results.summary,
         results=results,
         findings=findings,
+        picks=picks,
         warnings=sorted(results.summary["warnings"], key=_gravity),
         signals=None if results.signals is None else _signal_rows(results),
         peaks=[] if results.peaks is None else results.peaks.to_dict("records"),
@@ -97,6 +99,7 @@ def template() -> jinja2.Template:
         "shown": _shown,
         "count": "{:,}".format,
         "key": _sort_key,
+        "squared": lambda text: (text or "").replace("r2 ", "r\u00b2 "),
     }
     return environment.get_template("report.html.j2")
 

@@ -84,7 +84,7 @@ def read_results(folder: Path) -> Results:
     tables = {}
     for name in summary["tables"]:
         table = read_table(folder, summary, name)
-        nullable = {"gene_distance": "Int64", "n_supporting": "Int64"}
+        nullable = dict.fromkeys(("gene_distance", "n_supporting", "repeats"), "Int64")
         if name not in ("signals", "credible_sets", "bayes_factors"):
             nullable["signal"] = "Int64"
         if name in ("path", "lasso_path"):

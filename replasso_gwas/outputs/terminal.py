@@ -8,7 +8,7 @@ import pandas as pd
 from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import printable
-from replasso_gwas.outputs import findings
+from replasso_gwas.outputs import findings, picks
 
 _MOST_ROWS = 30
 
@@ -22,9 +22,10 @@ def selection_table(results: Results) -> str:
     """The model, then the signals. That there is no signal comes first."""
     phenotype, signals, lines = printable(results.summary["phenotype"]), results.signals, []
     if signals is not None and signals.empty:
-        picks = "" if results.selected.empty else " The picks below are not findings."
-        lines.append(f"{phenotype}: no signal. {findings.why_no_signal(results)}{picks}")
+        caveat = "" if results.selected.empty else " The picks below are not findings."
+        lines.append(f"{phenotype}: no signal. {findings.why_no_signal(results)}{caveat}")
     lines += _model(results, phenotype)
+    lines += filter(None, [picks.repeats_note(results), picks.against_lasso(results)])
     if "sumstats" in results.summary:
         lines.append(findings.source_of_statistics(results))
     lines += filter(None, [findings.mixed_model(results), findings.held_out_fit(results)])
@@ -45,14 +46,20 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
     if selected.empty:
         yield f"{heading} (the penalty). The runners-up are in path.tsv, and --n-snps 10 would select ten."
         return
-    yield f"{heading} (the penalty, which shrinks each beta towards zero)"
-    rows = [["rank", "variant_id", "chrom", "pos", "allele", "gene", "beta", "p_marginal"]]
-    for row in selected.head(_MOST_ROWS).to_dict("records"):
+    has_refit = selected["refit_beta"].notna().any()
+    effects = (
+        "The refit is a joint fit of the picks with no penalty" if has_refit else "It shrinks each beta towards zero"
+    )
+    yield f"{heading} (the penalty). {effects}."
+    rows = [["rank", "variant_id", "chrom", "pos", "allele", "gene", "refit_beta (se)" if has_refit else "beta"]]
+    rows[0].append("p_marginal")
+    shown = selected.head(_MOST_ROWS).to_dict("records")
+    for row in shown:
         names = [row["rank"], row["variant_id"], row["chrom"], row["pos"], row["effect_allele"]]
         names.append("NA" if pd.isna(row["gene"]) else row["gene"])
-        numbers = [f"{row['beta']: .4g}", findings.format_p(row["neg_log10_p_marginal"])]
-        rows.append([*(printable(name, 28) for name in names), *numbers])
-    yield aligned(_with_doubts(rows, selected))
+        effect = f"{row['refit_beta']: #.3g} ({row['refit_se']:#.2g})" if has_refit else f"{row['beta']: .4g}"
+        rows.append([*(printable(name, 28) for name in names), effect, findings.format_p(row["neg_log10_p_marginal"])])
+    yield aligned(_with_doubts(_with_column(rows, "repeats", list(map(picks.repeat_label, shown))), selected))
     if len(selected) > _MOST_ROWS:
         yield f"... and {len(selected) - _MOST_ROWS} more in selected.tsv"
 
@@ -85,7 +92,9 @@ def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterato
 
 
 def _with_doubts(rows: list[list[str]], table: pd.DataFrame) -> list[list[str]]:
-    """A last column, if any of the table's rows has a doubt."""
-    if "doubt" not in table or table["doubt"].isna().all():
-        return rows
-    return [[*row, doubt] for row, doubt in zip(rows, ["doubt", *table["doubt"].fillna("")], strict=False)]
+    return _with_column(rows, "doubt", list(table["doubt"].fillna("")) if "doubt" in table else [])
+
+
+def _with_column(rows: list[list[str]], heading: str, cells: list[str]) -> list[list[str]]:
+    """The rows with a last column, unless all its cells are empty."""
+    return [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=False)] if any(cells) else rows

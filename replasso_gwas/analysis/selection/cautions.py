@@ -9,38 +9,17 @@ from replasso_gwas.analysis.association.scan import Scan
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2, Associations
 from replasso_gwas.analysis.finemapping.loci import Locus, open_loci
 from replasso_gwas.analysis.finemapping.peaks import clump
-from replasso_gwas.analysis.selection.choice import EARLY_ENDS, Model, Selection
+from replasso_gwas.analysis.selection.choice import EARLY_ENDS, Selection
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.errors import counted, examples
+from replasso_gwas.errors import examples
 from replasso_gwas.settings.analysis import ChoiceSettings
-from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.study.people.study import Study
 
 log = logging.getLogger(__name__)
 
-REDUNDANT = 0.5  # From this r-squared with an earlier pick, a pick is redundant.
 _HELD_BACK = 0.9  # Where the covariates leave less than this share of a variant's variance, the penalty holds it back.
-WEAK_GAIN = 0.25  # Below this rise in its penalty weight, a neighbour in strong LD soon enters anyway.
 _FEW_ALLELES = 20  # With fewer minor alleles expected in the smaller class, a score's far tail is not normal.
-
-
-def check_redundancy(genes: pd.Series, penalty: Penalty, model: Model) -> None:
-    """Warn of genes whose weights rose too little to keep a redundant pick out."""
-    groups, r2 = penalty.groups[model.selection.picks], model.r2
-    repeats = np.tril((r2 >= REDUNDANT) & (groups[:, None] == groups), -1).any(axis=1) & (groups != UNGROUPED)
-    weak = [group for group in dict.fromkeys(groups[repeats].tolist()) if 0 < penalty.gains[group] < WEAK_GAIN]
-    if weak:
-        log.warning(
-            "RepLasso made redundant picks (r2 of %g or more with an earlier pick) in %s, such as %s. There a pick "
-            "raises the other variants' penalty weights by only %.2g, too little to keep them out. Give --theta-step "
-            "%g, which raises them by that much in every gene.",
-            REDUNDANT,
-            counted(len(weak), "gene"),
-            genes.iloc[weak[0]],
-            penalty.gains[weak[0]],
-            WEAK_GAIN,
-        )
 
 
 def check_unpicked(

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.finemapping.tables import SignalReport
-from replasso_gwas.analysis.results import Results
+from replasso_gwas.analysis.results import REPEAT_R2, Results
 from replasso_gwas.analysis.selection.choice import Model
 from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.selection.proxies import Linkage
 from replasso_gwas.analysis.tables.tabulate import Tabulator
-from replasso_gwas.arrays import Ints
+from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
 from replasso_gwas.solver.penalty import Penalty
 
@@ -64,7 +64,8 @@ def completed(
         picks = model.selection.picks
         tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
         context = tabulator.context(picks, tagged, model.r2)
-        return pd.concat([selected, context, quality.loc[picks].reset_index(drop=True)], axis=1)
+        table = pd.concat([selected, context, quality.loc[picks].reset_index(drop=True)], axis=1)
+        return table.assign(repeats=_repeated_ranks(model.r2))
 
     summary, tables = dict(results.summary), {"selected": in_context(results.selected, model)}
     if signals:
@@ -78,6 +79,12 @@ def completed(
             "lasso_coefficients": tabulator.coefficients(lasso.selection.path),
         }
     return replace(results, summary=summary, **tables)
+
+
+def _repeated_ranks(r2: Floats) -> Any:
+    """For each pick that repeats an earlier one, the rank of the one with which its `r2` is highest."""
+    earlier = np.pad(np.tril(r2, -1), ((0, 0), (1, 0)))
+    return pd.arrays.IntegerArray(earlier.argmax(axis=1), earlier.max(axis=1) < REPEAT_R2)
 
 
 def _with_quality(signals: pd.DataFrame, quality: pd.DataFrame) -> pd.DataFrame:

@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
+from replasso_gwas.errors import counted
+from replasso_gwas.outputs.picks import is_repeat, method_name, shares_gene
 from replasso_gwas.outputs.plots.genome import TRACK_HEIGHT, Genome, draw_gene_track
 from replasso_gwas.outputs.plots.labels import Label, label_above, room_above, short
 from replasso_gwas.outputs.plots.style import (
+    BLUE,
     GENOME_WIDE,
     GREY,
     INK,
@@ -34,6 +37,9 @@ _MARK: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgecolor": "whi
 _PICK = _MARK | {"color": INK, "markersize": 6}
 _WEAK_PICK = _MARK | {"markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 1.1, "markersize": 4.5}
 _LEAD = _MARK | {"marker": "D", "color": RED, "markersize": 6}
+_REPEAT = {"linestyle": "", "marker": "x", "color": "#D55E00", "markeredgewidth": 1.5, "markersize": 9}
+_SAME_GENE = _MARK | {"marker": "s", "markerfacecolor": "none", "markeredgecolor": BLUE, "markeredgewidth": 1.4}
+_SAME_GENE |= {"markersize": 11}
 _CAUSAL = _MARK | {
     "marker": "*",
     "markerfacecolor": "none",
@@ -50,8 +56,13 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
         keys = {"pick with p < 5e-8": _PICK, "weaker pick": _WEAK_PICK}
     else:
         is_strong, leads = selected["signal"].notna(), signals
-        keys = {"lead of a signal": _LEAD, "RepLasso pick that tags a signal": _PICK, "other RepLasso pick": _WEAK_PICK}
-    strong, weak = selected[is_strong], selected[~is_strong]
+        keys = {
+            "lead of a signal": _LEAD,
+            "RepLasso pick that tags a signal": _PICK,
+            "other RepLasso pick": _WEAK_PICK,
+        }
+    strong, weak, repeats = selected[is_strong], selected[~is_strong], selected[is_repeat(selected)]
+    keys |= {"repeats a pick": _REPEAT} if len(repeats) else {}
     labels = _labels(leads if signals is not None else strong, genome, "neg_log10_p_marginal")
     # A pick that outdoes every lead is always named, or the highest peak would go without.
     above = weak[weak["neg_log10_p_marginal"] > leads["neg_log10_p_marginal"].max()]
@@ -66,7 +77,8 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
     draw_keys(figure, keys | THRESHOLD_KEY)
     _draw_tests(tests, results.variants, genome)
     _draw_sizes(sizes, results.variants, selected, genome, selected["beta_std"].abs().max())
-    for picks, look in ((weak, _WEAK_PICK), (strong, _PICK | {"markersize": 6 if genome.is_region else 4.5})):
+    strong_look = _PICK | {"markersize": 6 if genome.is_region else 4.5}
+    for picks, look in ((weak, _WEAK_PICK), (strong, strong_look), (repeats, _REPEAT)):
         _mark(tests, genome.x(picks), picks["neg_log10_p_marginal"], look)
         _mark(sizes, genome.x(picks), picks["beta_std"].abs(), look)
     _mark(tests, genome.x(leads), leads["neg_log10_p_marginal"], _LEAD)
@@ -75,17 +87,22 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
 
 
 def comparison_figure(
-    results: Results, genome: Genome, heading: str | None = None, causal: Sequence[int] = ()
+    results: Results,
+    genome: Genome,
+    heading: str | None = None,
+    causal: Sequence[int] = (),
+    fourth: Results | None = None,
 ) -> Figure:
-    """`causal` has the `index` of each variant that a simulation made causal."""
+    """The tests, the lasso's picks and RepLasso's, and those of a `fourth` run with another penalty.
+
+    `causal` has the `index` of each variant that a simulation made causal.
+    """
     assert results.lasso_selected is not None
-    settings, logistic = results.summary["parameters"], results.summary["family"] == "logistic"
     is_given = "sumstats" in results.summary
-    strength = (
-        f"\u03b8 = {settings['theta']:g}" if settings["theta_step"] is None else f"step {settings['theta_step']:g}"
-    )
-    method, prefix = "RepLars" if settings["method"] == "replars" else "RepLasso", "IRLS-" * (logistic and not is_given)
-    models = {f"(b) {prefix}Lasso": results.lasso_selected, f"(c) {prefix}{method}, {strength}": results.selected}
+    prefix = "IRLS-" * (results.summary["family"] == "logistic" and not is_given)
+    models = {f"(b) {prefix}Lasso": results.lasso_selected}
+    for letter, run in zip("cd", filter(None, (results, fourth)), strict=False):
+        models[f"({letter}) {prefix}{method_name(run)}, {_penalty(run.summary['parameters'])}"] = run.selected
     sized = [model.assign(size=model["beta_std"].abs()) for model in models.values()]
     labels = [_labels(model, genome, "size") for model in sized]
     rooms = [room_above([label.text for label in some], _PANEL_WIDTH) for some in labels]
@@ -93,7 +110,12 @@ def comparison_figure(
     figure, (tests, *panels) = _panels(genome, [(top, 1.9), *((0.42 + room, 1.3) for room in rooms)])
     if heading:
         figure.text(0.5, 1 - 0.12 / figure.get_figheight(), heading, ha="center", va="top", fontsize=10, weight="bold")
-    keys = {"selected": _PICK} | ({"simulated causal SNP": _CAUSAL | {"markersize": 11}} if len(causal) else {})
+    keys = {
+        "pick": _PICK,
+        "shares a gene": _SAME_GENE | {"markersize": 8},
+        "repeats a pick (r\u00b2 \u2265 0.5)": _REPEAT,
+    }
+    keys |= {"simulated causal SNP": _CAUSAL | {"markersize": 11}} if len(causal) else {}
     draw_keys(figure, keys | THRESHOLD_KEY, top - 0.6)
 
     both, truth = pd.concat(sized), results.variants[results.variants["index"].isin(causal)]
@@ -105,11 +127,32 @@ def comparison_figure(
     tests.set_title(f"(a) Marginal {kind}" + "; score tests for the weaker variants" * bool(mixed))
     for axes, title, model, some, room in zip(panels, models, sized, labels, rooms, strict=True):
         _draw_sizes(axes, results.variants, model, genome, both["size"].max())
-        _mark(axes, genome.x(model), model["size"], _PICK)
+        for picks, look in (
+            (model, _PICK),
+            (model[shares_gene(model)], _SAME_GENE),
+            (model[is_repeat(model)], _REPEAT),
+        ):
+            _mark(axes, genome.x(picks), picks["size"], look)
         _mark(axes, genome.x(truth), truth["index"].map(model.set_index("index")["size"]).fillna(0), _CAUSAL)
         label_above(axes, some)
         axes.set_title(title, pad=72 * room + 4)
+        axes.set_title(_redundancy(model), loc="right", pad=72 * room + 4, fontsize=9, weight="bold")
     return figure
+
+
+def _penalty(settings: dict[str, Any]) -> str:
+    step, theta_ld = settings["theta_step"], settings.get("theta_ld")
+    by_gene = f"\u03b8 = {settings['theta']:g}" if step is None else f"step {step:g}"
+    if not theta_ld:
+        return by_gene
+    return f"{by_gene} and " * bool(step or settings["theta"]) + f"pairs in LD at {theta_ld:g}"
+
+
+def _redundancy(selected: pd.DataFrame) -> str:
+    sharing, repeats = int(shares_gene(selected).sum()), int(is_repeat(selected).sum())
+    parts = [f"{sharing:,} picks share a gene" if sharing else "no picks share a gene"] * bool(selected["gene"].count())
+    parts += [counted(repeats, "repeat") if repeats else "no repeat"] * ("r2_earlier" in selected)
+    return "; ".join(parts) if len(selected) else ""
 
 
 def _panels(genome: Genome, rows: list[tuple[float, float]]) -> tuple[Figure, list[Axes]]:

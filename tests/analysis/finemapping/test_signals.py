@@ -269,15 +269,6 @@ def test_a_large_samples_polygenicity_is_no_inflation():
     assert max(plausible_inflation(genome, 0, 2000, None), plausible_inflation(genome, 0, 450_000, 1000)) < 1.3
 
 
-def test_a_small_gain_draws_a_warning_only_where_picks_were_redundant(study):
-    y = standardised(study.counts)[:, 12] + np.random.default_rng(0).normal(size=study.n)
-    assert run(study, y, theta=0.1, n_snps=2).summary["warnings"] == []
-    study.counts[200:, 13] = study.counts[200:, 12]
-    y = standardised(study.counts)[:, 12:14].sum(axis=1) + y
-    (warning,) = run(study, y, theta=0.1, n_snps=2).summary["warnings"]
-    assert ("G1" in warning, "--theta-step" in warning) == (True, True)
-
-
 def test_an_empty_table_of_signals_is_written_and_read_back(toy):
     noise = toy.table("noise.txt", y=np.random.default_rng(0).normal(size=toy.n))
     assert toy.cli(pheno=noise).stdout.startswith("y: no signal.")
