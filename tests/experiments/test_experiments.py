@@ -62,7 +62,7 @@ def test_the_example_is_what_the_preset_makes(tmp_path):
 
 
 def test_the_regional_figure_and_its_replicates(tmp_path):
-    result = invoke("reproduce", "ankylosing-spondylitis", out=tmp_path, replicates=10)
+    result = invoke("reproduce", "ankylosing-spondylitis", out=tmp_path, replicates=10, theta_ld=0.3)
     assert result.exit_code == 0, result.output
     assert {"figure.png", "figure.pdf", "variants.tsv", "lasso_selected.tsv"} <= {
         file.name for file in tmp_path.iterdir()
@@ -71,8 +71,10 @@ def test_the_regional_figure_and_its_replicates(tmp_path):
     repeats = read(tmp_path / "replicates.tsv").groupby("method")["repeats_gene"].sum()
     assert repeats["lasso"] >= repeats["replasso"] + 4
     assert f"{repeats['lasso']} of 10" in result.stdout
+    redundant = read(tmp_path / "replicates.tsv").groupby("method")["redundant_picks"].sum()
+    assert redundant["replasso"] >= redundant["pairs"] + 4
     counts = imputed(open_bed(EXAMPLE / "study.bed").read(dtype="float64"))
-    for method, name in (("lasso", "lasso_selected"), ("replasso", "selected")):
+    for method, name in (("lasso", "lasso_selected"), ("replasso", "selected"), ("pairs", "pairs_selected")):
         r2 = np.corrcoef(counts[:, read(tmp_path / f"{name}.tsv")["index"]].T) ** 2
         first = read(tmp_path / "replicates.tsv").set_index(["seed", "method"]).loc[(0, method)]
         assert first["redundant_picks"] == (np.tril(r2, -1) >= 0.5).any(axis=1).sum()
