@@ -57,7 +57,7 @@ accuracy: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.priors --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
-	$(BIN)/python -m benchmarks.penalties
+	$(BIN)/python -m benchmarks.penalties --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.null_rate
 
 slurm-test: $(VENV)/installed-dev

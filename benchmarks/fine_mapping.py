@@ -43,7 +43,9 @@ def score_one_to_one(answer: Answer, X: Any, causal: Any) -> dict[str, int]:
     }
 
 
-def forward_steps(region: Region, y: Any, is_binary: bool, threshold: float) -> list[tuple[int, Any]]:
+def forward_steps(
+    region: Region, y: Any, is_binary: bool, threshold: float, at_least: int = 0
+) -> list[tuple[int, Any]]:
     """Each pick of a forward search by score tests, with all the p-values that it was chosen from."""
     steps: list[tuple[int, Any]] = []
     X, squares = region.X, np.square(region.X)
@@ -63,7 +65,7 @@ def forward_steps(region: Region, y: Any, is_binary: bool, threshold: float) -> 
             / (1 if is_binary else residual.var())
         )
         steps.append((int(chi2.argmax()), stats.chi2.sf(chi2, 1)))
-        if steps[-1][1].min() > threshold:
+        if steps[-1][1].min() > threshold and len(steps) > at_least:
             return steps[:-1]
     return steps
 

@@ -1,113 +1,92 @@
-"""Which method finds the causal SNPs of a simulated trait, at equal numbers of picks?
+"""The picks of each penalty, of stepwise selection and of clumping: how many repeat, and how many tag a cause.
 
-Usage: python -m benchmarks.penalties [REPLICATES]
+Usage: python -m benchmarks.penalties --outside FOLDER --work FOLDER [--regions N] [--seed N]
 """
 
+import argparse
 import itertools
-import logging
-import subprocess
-import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import replasso_gwas
-from benchmarks.measure import PEERS, imputed_genotypes, print_table
-from replasso_gwas.experiments.designs import GenomeDesign
-from replasso_gwas.experiments.genome_study import simulate_genome
-from replasso_gwas.runtime.resources import available_cores
+from benchmarks.fine_mapping import clumped, forward_steps
+from benchmarks.loci import KINDS, Region, draw_counts, draw_trait, make_region, write_trait
+from benchmarks.measure import print_table
+from benchmarks.regions import over_regions, region_parser
 
-SPACINGS = {"Array (3 kb)": (3.0, 1000), "Dense (0.3 kb)": (0.3, 3000)}
-CAUSAL_GENES, HERITABILITY_PER_SNP = 3, 0.025
-TAGS, REDUNDANT = 0.8, 0.5
+SAMPLES, WEAKEST, STRONGEST = 5000, 5, 40
+TAGS, REPEATS, LINKED = 0.8, 0.5, 0.1
+PAIRS, GENES = "Pairs, `--theta-ld 0.3`", "Genes, theta 20"
 PENALTIES = {
-    "RepLasso, theta 20": {"theta": 20},
-    "RepLasso, step 0.25": {"theta_step": 0.25},
-    "RepLasso, step 1": {"theta_step": 1},
     "Lasso": {"theta": 0},
+    GENES: {},
+    "Genes, `--theta-step 0.25`": {"theta_step": 0.25},
+    PAIRS: {"theta_ld": 0.3},
 }
+MEASURES = ["Repeats a locus, at 5e-8", "Tagged, at 5e-8", "Tagged by as many picks as causal variants"]
 
 
-def clumped(folder: Path, variants: pd.DataFrame, r2: float) -> list[int]:
-    variants.rename(columns={"variant_id": "SNP", "p": "P"})[["SNP", "P"]].to_csv(
-        folder / "tests", sep="\t", index=False
-    )
-    flags = (
-        f"--bfile study --allow-no-sex --clump tests --clump-p1 1 --clump-p2 1 --clump-r2 {r2} --memory 500 --threads 1"
-    )
-    subprocess.run(["plink1.9", *flags.split()], cwd=folder, check=True, capture_output=True)
-    leads = pd.read_csv(folder / "plink.clumped", sep=r"\s+")["SNP"]
-    return pd.Index(variants["variant_id"]).get_indexer(leads).tolist()
+def first_picks(path: pd.DataFrame, count: int) -> list[int]:
+    """The model that --n-snps would report."""
+    active: list[int] = []
+    for event, index in path[["event", "index"]][:-1].to_numpy().tolist():
+        if event == "enter" and len(active) == count:
+            break
+        (active.append if event == "enter" else active.remove)(index)
+    return active
 
 
-def stepwise(X: Any, y: Any, count: int) -> list[int]:
-    """Each step adds the variant that lowers the residual sum of squares the most."""
-    picks = []
-    for _ in range(count):
-        squares = np.square(X).sum(axis=0)
-        picks.append(int(np.argmax(np.where(squares > 1e-6, (y @ X) ** 2 / np.maximum(squares, 1e-6), 0))))
-        X = X - np.outer(X[:, picks[-1]], X[:, picks[-1]] @ X / squares[picks[-1]])
-    return picks
+def answers(region: Region, y: Any, is_binary: bool, count: int) -> dict[str, tuple[list[int], list[int]]]:
+    """Each method's picks at 5e-8, and its first `count`."""
+    files = {"bed": region.folder / "study", "genes": region.folder / "genes.bed", "pheno": write_trait(region, y)}
+    found = {}
+    for name, penalty in PENALTIES.items():
+        run = replasso_gwas.run(**files, **penalty, no_signals=True, threads=1, loci=0)
+        found[name] = run.selected["index"].tolist(), first_picks(run.path, count)
+    steps = forward_steps(region, y, is_binary, 5e-8, at_least=count)
+    strict = itertools.takewhile(lambda step: step[1].min() <= 5e-8, steps)
+    found["Stepwise"] = [pick for pick, _ in strict], [pick for pick, _ in steps[:count]]
+    leads = [lead for (lead,) in clumped(region, (y - y.mean()) / y.std() @ region.X / np.sqrt(len(y)))]
+    return found | {"`plink --clump`": (leads, leads[:count])}
 
 
-def susie(folder: Path, X: Any, y: Any) -> list[int]:
-    X.T.tofile(folder / "X.float64")
-    y.tofile(folder / "y.float64")
-    done = subprocess.run(["Rscript", PEERS / "susie_picks.R", folder], check=True, capture_output=True, text=True)
-    return list(map(int, done.stdout.split()))
-
-
-def one_study(spacing: str, per_gene: int, seed: int) -> list[dict[str, Any]]:
-    logging.getLogger("replasso_gwas").addHandler(logging.NullHandler())
-    count, (spacing_kb, n_variants) = CAUSAL_GENES * per_gene, SPACINGS[spacing]
-    genetics = {"causal_genes": CAUSAL_GENES, "causal_per_gene": per_gene, "heritability": HERITABILITY_PER_SNP * count}
-    design = GenomeDesign(2000, n_variants, 1, spacing_kb, "quantitative", covariates=0, **genetics)
-    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        folder = Path(scratch)
-        for attempt in itertools.count(seed, 10**6):
-            with suppress(replasso_gwas.InputError):  # One long gene may leave no room for the others.
-                simulate_genome(design, attempt, folder)
-                break
-        files = {"bed": folder / "study", "genes": folder / "genes.bed", "n_snps": count, "threads": 1, "maf": 0}
-        files["no_signals"] = True
-        runs = {name: replasso_gwas.run(**files, **penalty) for name, penalty in PENALTIES.items()}
-        variants, truth = runs["Lasso"].variants, pd.read_csv(folder / "truth.tsv", sep="\t")
-        X, y = imputed_genotypes(folder, variants["index"].to_numpy()), np.loadtxt(folder / "study.fam", usecols=5)
-        X = (X - X.mean(axis=0)) / X.std(axis=0)
-        picks = {name: np.searchsorted(variants["index"], run.selected["index"]) for name, run in runs.items()}
-        picks |= {f"Clumping, r2 {r2}": clumped(folder, variants, r2) for r2 in (0.1, 0.5)}
-        picks |= {"Stepwise": stepwise(X, y, count), "SuSiE": susie(folder, X, y)}
-
-    rows, causal = [], X[:, np.searchsorted(variants["index"], truth["index"])]
-    for method, columns in picks.items():
-        chosen = X[:, columns[:count]]
-        rows.append(
-            {
-                "spacing": spacing,
-                "per_gene": per_gene,
-                "method": method,
-                "Causal SNPs tagged": ((causal.T @ chosen / len(y)) ** 2 >= TAGS).any(axis=1).mean(),
-                "Causal genes found": truth["gene"].drop_duplicates().isin(variants["gene"][columns[:count]]).mean(),
-                "Redundant picks": np.triu((chosen.T @ chosen / len(y)) ** 2 >= REDUNDANT, 1).any(axis=0).mean(),
-            }
-        )
+def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict[str, Any]]:
+    rng, rows = np.random.default_rng([options.seed, list(KINDS).index(kind), number, 1]), []
+    with tempfile.TemporaryDirectory() as scratch:
+        region = make_region(Path(scratch), *draw_counts(kind, options.outside, rng, SAMPLES))
+        r2, spacing = region.R**2, np.ptp(region.positions) / len(region.positions)
+        for trait, (is_binary, count, _) in enumerate(itertools.product((False, True), range(1, 5), range(2))):
+            causal = rng.choice(len(r2), count, replace=False)
+            z = np.exp(rng.uniform(np.log(WEAKEST), np.log(STRONGEST), count)) * rng.choice([-1, 1], count)
+            labels = {"trait": f"{kind} {number} {trait}", "kind": kind, "spacing": spacing}
+            labels["is_linked"] = np.tril(r2[np.ix_(causal, causal)], -1).max() >= LINKED
+            for method, picks in answers(
+                region, draw_trait(region, causal, z, is_binary, rng), is_binary, count
+            ).items():
+                repeats = (np.tril(r2[np.ix_(picks[0], picks[0])], -1) >= REPEATS).any(axis=1).sum()
+                tagged = [(r2[np.ix_(some, causal)] >= TAGS).any(axis=0).mean() for some in picks]
+                rows.append(labels | {"method": method} | dict(zip(MEASURES, [repeats, *tagged], strict=True)))
     return rows
 
 
+def show(title: str, table: pd.DataFrame) -> None:
+    by_trait = table.set_index(["method", "trait"])[MEASURES]
+    rows = {method: by_trait.loc[method] for method in table["method"].unique()}
+    rows["Pairs less theta 20"] = rows[PAIRS] - rows[GENES]
+    lines = [[name, *(f"{own[m].mean():.2f} ({own[m].sem():.2f})" for m in MEASURES)] for name, own in rows.items()]
+    print_table(f"{title}: {table['trait'].nunique()} loci", ["Method", *MEASURES], lines)
+
+
 if __name__ == "__main__":
-    replicates = int(sys.argv[1]) if sys.argv[1:] else 50
-    with ProcessPoolExecutor(available_cores()) as pool:
-        studies = pool.map(one_study, *zip(*itertools.product(SPACINGS, (1, 2), range(replicates)), strict=True))
-        table = pd.DataFrame([row for rows in studies for row in rows]).set_index(["spacing", "per_gene", "method"])
-    for (spacing_name, causal_per_gene), part in table.groupby(level=[0, 1], sort=False):
-        lines = [
-            [method, *(f"{scores[name].mean():.2f} ({scores[name].sem():.2f})" for name in table)]
-            for method, scores in part.groupby(level=2, sort=False)
-        ]
-        print_table(f"{spacing_name}, {causal_per_gene} causal a gene", ["Method", *table], lines)
+    scores = pd.DataFrame(itertools.chain(*over_regions(one_region, region_parser(__doc__, regions=6).parse_args())))
+    spacings = scores.groupby("kind")["spacing"].median()
+    print(spacings.round().rename("Bases between variants").to_string())
+    is_dense = scores["kind"].map(spacings) < 1000
+    show("All", scores)
+    show("Array density", scores[~is_dense])
+    show("Imputed density", scores[is_dense])
+    show("Two causal variants in LD", scores[scores["is_linked"]])

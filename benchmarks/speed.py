@@ -75,6 +75,18 @@ def long(options: argparse.Namespace) -> None:
     race.adelie(30)
 
 
+def pairs(options: argparse.Namespace) -> None:
+    """What the penalty on pairs in LD costs. The two penalties take turns, as the machine's speed drifts."""
+    dense = simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--spacing-kb", 0.3, name="dense")
+    rows = []
+    for spacing, study in (("3 kb", medium_study(options)), ("0.3 kb", dense)):
+        words = [*command(study, options.work / "result"), "--n-snps", 100]
+        turns = [[measure([*words, *flags]).seconds for flags in ([], ["--theta-ld", 0.3])] for _ in range(5)]
+        genes, in_ld = np.median(turns, axis=0)
+        rows.append([spacing, f"{genes:.2f}", f"{in_ld:.2f}", f"{in_ld / genes:.2f}"])
+    print_table("100 picks", ["Spacing", "Theta 20, s", "--theta-ld 0.3, s", "Times as long"], rows)
+
+
 def with_40_covariates(options: argparse.Namespace) -> Path:
     return simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--covariates", 40, name="c40")
 
@@ -236,7 +248,7 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, long, covariates, traits, cores, sumstats, imputed, mixed, sparse),
+        *(start_up, small, medium, pairs, long, covariates, traits, cores, sumstats, imputed, mixed, sparse),
         *(pgen, gradient, scaling, traffic, loci, large, wide),
     )
 }
