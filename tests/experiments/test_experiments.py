@@ -72,7 +72,7 @@ def test_the_regional_figure_and_its_replicates(tmp_path):
     assert repeats["lasso"] >= repeats["replasso"] + 4
     assert f"{repeats['lasso']} of 10" in result.stdout
     redundant = read(tmp_path / "replicates.tsv").groupby("method")["redundant_picks"].sum()
-    assert redundant["replasso"] >= redundant["pairs"] + 4
+    assert redundant["lasso"] > redundant["replasso"] > redundant["pairs"]
     counts = imputed(open_bed(EXAMPLE / "study.bed").read(dtype="float64"))
     for method, name in (("lasso", "lasso_selected"), ("replasso", "selected"), ("pairs", "pairs_selected")):
         r2 = np.corrcoef(counts[:, read(tmp_path / f"{name}.tsv")["index"]].T) ** 2

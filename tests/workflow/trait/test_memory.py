@@ -42,8 +42,8 @@ def test_a_thousand_folds_do_not_each_keep_a_list_of_the_samples(tmp_path, monke
 
 def test_threads_do_not_change_the_screening_under_any_bound(tmp_path):
     toy = Toy(tmp_path, n=3000, p=2000)
-    study, choice, seen = toy.study(), ChoiceSettings(n_snps=100), set()
-    for megabytes in range(460, 560, 2):
+    study, choice, seen = toy.study(), ChoiceSettings(n_snps=1000), set()
+    for megabytes in range(600, 800, 4):
         with suppress(InputError):
             plans = [plan_memory(study, choice, ComputeSettings(memory=str(megabytes)), count) for count in (1, 2, 64)]
             assert plans[0].screening == plans[1].screening == plans[2].screening
