@@ -66,6 +66,9 @@ class Matrix(Shaped, Protocol):
     def take(self, columns: Ints) -> Block:
         """Bring a few columns, given in ascending order, into this process."""
 
+    def view(self, columns: Ints, room: int) -> Block:
+        """Return any number of ascending columns for use in this process, keeping at most `room` bytes of them."""
+
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         """Make one pass, calling `function(block, first_column)` on consecutive blocks, wherever they live."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.matrix import Block, Output, Vectors
-from replasso_gwas.mixed.whitening import DenseWhitening, SparseWhitening, Whitening
+from replasso_gwas.mixed.whitening import DenseWhitening, Whitening
 
 
 class WhitenedBlock:
@@ -46,8 +46,11 @@ class WhitenedBlock:
 
     def decode(self, columns: Ints, samples: slice = slice(None)) -> Floats:
         whitening, factors = self._whitening, self._factors[columns, None]
-        if not isinstance(whitening, SparseWhitening) or len(range(self.n_samples)[samples]) == self.n_samples:
-            return whitening.whiten(self._block.decode(columns))[:, samples] * factors
+        if isinstance(whitening, DenseWhitening):
+            # W is lower triangular, so later samples play no part.
+            return whitening.whiten(self._block.decode(columns, slice(samples.stop)))[:, samples] * factors
+        if len(range(self.n_samples)[samples]) == self.n_samples:
+            return whitening.whiten(self._block.decode(columns)) * factors
         # These samples' relatives may be anywhere in the files.
         rows = whitening.matrix[samples]
         needed = np.unique(rows.indices)
@@ -87,6 +90,9 @@ class WhitenedMatrix:
         return (
             DenseMatrix(block.decode(np.arange(len(columns)))) if isinstance(self.whitening, DenseWhitening) else block
         )
+
+    def view(self, columns: Ints, room: int) -> Block:
+        return WhitenedBlock(self.matrix.view(columns, room), self.whitening, self.factors[columns])
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         return self.matrix.map_blocks(partial(_on_whitened, function, replace(self, matrix=None)))

@@ -25,8 +25,8 @@ class DenseWhitening:
         self.nbytes = self._matrix.nbytes
 
     def whiten(self, rows: Floats) -> Floats:
-        """W v for each."""
-        return _times_lower(self._matrix, rows)
+        """W v for each row v, which may be of the first samples alone."""
+        return _times_lower(self._matrix[: rows.shape[-1]], rows)
 
     def transposed(self, rows: Floats) -> Floats:
         """W' v for each."""

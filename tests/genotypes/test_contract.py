@@ -56,6 +56,24 @@ def test_arithmetic_equals_numpy(kind, n, tmp_path, monkeypatch):
         np.testing.assert_allclose(block.lengths, np.sqrt((taken**2).mean(axis=0)), atol=1e-12)
 
 
+@pytest.mark.parametrize("room", [0, 400, 10**6])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_view_equals_numpy_however_much_of_it_is_kept(kind, room, tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "_MOST_VARIANTS_IN_BLOCK", 4)
+    rng, samples = np.random.default_rng(0), np.flatnonzero(np.arange(300) % 3 != 1)
+    counts, columns, some = draw_genotypes(rng, 300, 30), np.arange(1, 30, 2), np.array([0, 1, 9, 14])
+    view, X = build(kind, counts, samples, tmp_path).view(columns, room), standardised(counts[samples])[:, columns]
+    v, coefficients = rng.random(200), rng.normal(size=4)
+    np.testing.assert_allclose(view.products(Vectors(v), some)[:, 0], v @ X[:, some], atol=1e-10)
+    rough, bound = view.rough_products(Vectors(v))
+    assert (np.abs(rough[:, 0] - v @ X) <= bound[:, 0]).all()
+    np.testing.assert_allclose(view.combine(some, coefficients), X[:, some] @ coefficients, atol=1e-11)
+    np.testing.assert_allclose(view.decode(some, slice(50)), X[:50, some].T, atol=1e-12)
+    np.testing.assert_allclose(view.weighted_squares(Vectors(v), v @ X), v @ X**2, atol=1e-9)
+    np.testing.assert_allclose(view.lengths, np.ones(15))
+    assert view.n_variants == 15
+
+
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_counts(kind, tmp_path):
     counts, samples = draw_genotypes(np.random.default_rng(0), 75, 12, missing=0.2), np.arange(1, 75, 2)

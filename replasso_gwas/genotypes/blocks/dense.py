@@ -46,5 +46,8 @@ class DenseMatrix:
     def take(self, columns: Ints) -> "DenseMatrix":
         return self if len(columns) == self.n_variants else DenseMatrix(self.values[columns])
 
+    def view(self, columns: Ints, room: int) -> "DenseMatrix":
+        return self.take(columns)
+
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         yield function(self, 0)

@@ -11,7 +11,7 @@ from replasso_gwas.arrays import Ints
 from replasso_gwas.errors import InputError, RunError
 from replasso_gwas.genotypes.files.sources import BedSource, GenotypeBlock, Source
 from replasso_gwas.genotypes.files.stored import StoredMatrix
-from replasso_gwas.genotypes.matrix import Output
+from replasso_gwas.genotypes.matrix import Block, Output
 from replasso_gwas.runtime.threads import slices
 from replasso_gwas.runtime.watched import unchanged
 
@@ -91,6 +91,9 @@ class ShardedMatrix:
 
     def take(self, columns: Ints) -> GenotypeBlock:
         return self._matrix.take(columns)
+
+    def view(self, columns: Ints, room: int) -> Block:
+        return self._matrix.view(columns, room)
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         workers = self._workers

@@ -47,6 +47,11 @@ class _GenotypeFile:
         """The file that the user gave."""
         return self.file
 
+    @property
+    def is_mapped(self) -> bool:
+        """Whether a block is a view of a lasting map of the file, and so takes no memory."""
+        return False
+
     def counting(self, rows: Ints, alleles: Ints) -> Self:
         """Return a source that counts these alleles at these multiallelic sites."""
         if not len(rows):
@@ -66,6 +71,10 @@ class BedSource(_GenotypeFile):
     sample_major: bool = False
     stay_mapped: bool = True
 
+    @property
+    def is_mapped(self) -> bool:
+        return self.stay_mapped and not self.sample_major and address_limit() is None
+
     def loaded_bytes(self, n_samples: int) -> float:
         """Return the bytes that one variant of this many samples takes in a block."""
         return n_samples * (1.25 if self.sample_major else 0.25)
@@ -81,10 +90,9 @@ class BedSource(_GenotypeFile):
 
     def _packed(self, rows: Ints) -> tuple[Bytes, Ints]:
         """Return packed rows that include the ascending `rows`, and the places of those among them."""
-        is_limited = address_limit() is not None
-        if self.stay_mapped and not is_limited:
+        if self.is_mapped:
             return self._mapping, rows
-        if len(rows) and (not is_limited or rows[-1] - rows[0] < 2 * len(rows)):
+        if len(rows) and (address_limit() is None or rows[-1] - rows[0] < 2 * len(rows)):
             return self._map(rows[0], rows[-1] + 1), rows - rows[0]
         gathered, done = np.empty((len(rows), self._row_bytes), np.uint8), 0
         while done < len(rows):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from replasso_gwas.arrays import Ints
+from replasso_gwas.genotypes.blocks.split import SplitBlock
 from replasso_gwas.genotypes.files.sources import BedSource, GenotypeBlock, Source
 from replasso_gwas.genotypes.matrix import Output
 from replasso_gwas.genotypes.moments import Moments
@@ -67,6 +69,26 @@ class StoredMatrix:
         with unchanged({self.sources[source].file for source, _ in spans}):
             blocks: list[Any] = [chosen._load(*span) for span in spans]
             return type(blocks[0]).join(blocks)
+
+    def view(self, columns: Ints, room: int) -> SplitBlock:
+        chosen, held = self.select(columns), []
+        if chosen.moments is None and len(columns):
+            chosen = replace(chosen, moments=chosen.count_moments())
+        spans = chosen._spans()
+        with unchanged(self.files):
+            for source, part in spans:
+                block: Any = None
+                if self.sources[source].is_mapped:
+                    block = chosen._load(source, part)
+                elif (room := room - int((part.stop - part.start) * self.variant_bytes)) >= 0:
+                    block = type(block := chosen._load(source, part)).join([block])
+                held.append(block)
+
+        def load(number: int, places: Ints) -> GenotypeBlock:
+            source, part = spans[number]
+            return chosen.select(part.start + places)._load(source, slice(None))
+
+        return SplitBlock(self.n_samples, [part for _, part in spans], held, load, partial(unchanged, self.files))
 
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         def visit(span: tuple[int, slice]) -> Output:

@@ -50,6 +50,9 @@ class RescaledMatrix:
     def take(self, columns: Ints) -> RescaledBlock:
         return RescaledBlock(self.matrix.take(columns), self.factors[columns])
 
+    def view(self, columns: Ints, room: int) -> RescaledBlock:
+        return RescaledBlock(self.matrix.view(columns, room), self.factors[columns])
+
     def map_blocks(self, function: Callable[[Any, int], Output]) -> Iterator[Output]:
         return self.matrix.map_blocks(partial(_on_rescaled, function, self.factors))
 
