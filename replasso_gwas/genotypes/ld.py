@@ -7,8 +7,8 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.files.ld_matrix import LdMatrix
-from replasso_gwas.genotypes.files.stored import StoredMatrix
-from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
+from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
+from replasso_gwas.genotypes.matrix import Selectable, Vectors
 from replasso_gwas.genotypes.views.window import WindowGenotypes
 from replasso_gwas.runtime.threads import slices
 
@@ -35,7 +35,7 @@ class LdSource(Protocol):
         """Return R[some, others], without reading any other variant."""
 
     def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
-        """Return the variants with at least this r-squared with one, itself included, and those values in float64."""
+        """Return the variants with at least this r-squared with one, itself included, and their r to 12 digits."""
 
     def roughly(self, window: slice | Ints) -> Any:
         """Return R[window, window], only well enough to see which variants are in strong LD."""
@@ -55,10 +55,10 @@ def ld_of(matrix: Selectable | LdMatrix, room: int = 0) -> LdSource:
     return _MatrixLd(matrix) if isinstance(matrix, LdMatrix) else _GenotypeLd(matrix, room)
 
 
-def _at_least(r: Floats, least_r2: float) -> tuple[Ints, Floats]:
+def _at_least(variants: Ints, r: Floats, least_r2: float) -> tuple[Ints, Floats]:
     # Rounded, so that a discrete r-squared which is exactly at the threshold passes in every file format.
-    r2 = np.square(r).clip(max=1).round(12)
-    return np.flatnonzero(r2 >= least_r2), r2[r2 >= least_r2]
+    passes = np.square(r).round(12) >= least_r2
+    return variants[passes], r[passes].clip(-1, 1).round(12)
 
 
 class _GenotypeLd(WindowGenotypes):
@@ -78,16 +78,13 @@ class _GenotypeLd(WindowGenotypes):
         return np.hstack(parts) / block.n_samples
 
     def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
-        own = Vectors(self.decode(np.array([variant])) / self.matrix.n_samples)
-
-        def correlations(block: Block) -> Floats:
-            """Exact wherever the rough ones could be large enough."""
-            r, error = (part[:, 0] for part in block.rough_products(own))
-            close = np.flatnonzero(np.abs(r) + error + 1e-9 >= least_r2**0.5)
-            r[close] = block.products(own, close)[:, 0]
-            return r
-
-        return _at_least(self.each_block(correlations), least_r2)
+        assert isinstance(self.matrix, StoredMatrix)
+        block, n = self.matrix.view(np.arange(self.matrix.n_variants), BLOCK_BYTES), self.matrix.n_samples
+        own = Vectors(block.decode(np.array([variant])))
+        # Only those that a rough product cannot rule out need an exact one.
+        rough, error = (part[:, 0] / n for part in block.rough_products(own))
+        close = np.flatnonzero(np.abs(rough) + error + 1e-9 >= least_r2**0.5)
+        return _at_least(close, block.products(own, close)[:, 0] / n, least_r2) if len(close) else (close, rough[:0])
 
     def r2_given(self, covariates: Floats) -> Callable[[int], Floats]:
         n = self.matrix.n_samples
@@ -132,7 +129,7 @@ class _MatrixLd:
         return self.matrix.correlations(some, others)
 
     def partners(self, variant: int, least_r2: float) -> tuple[Ints, Floats]:
-        return _at_least(self.rows(np.array([variant]))[0], least_r2)
+        return _at_least(np.arange(self.matrix.n_variants), self.rows(np.array([variant]))[0], least_r2)
 
     def roughly(self, window: slice | Ints) -> Any:
         return self.among(np.arange(self.matrix.n_variants)[window])

@@ -18,6 +18,7 @@ from replasso_gwas.errors import counted, quoted
 from replasso_gwas.genotypes.blocks.dosages import DosageBlock
 from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.inputs.text.frames import TEXT
+from replasso_gwas.runtime.threads import parallel_map, slices
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.variants.ploidy import DIPLOID, ON_X, ON_Y
 
@@ -164,7 +165,7 @@ class _Meter:
     def figures(self, columns: Ints) -> dict[str, Any]:
         cohort, rows = self._study.catalogue.cohort, self._matrix.rows[columns]
         size = 1 + _VALUES_AT_ONCE // self._matrix.n_samples
-        parts = [self._of_block(columns[start : start + size]) for start in range(0, len(columns), size)]
+        parts = list(parallel_map(self._of_block, [columns[part] for part in slices(len(columns), size)]))
         figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if cohort.imputation_quality is not None:
             stated = cohort.imputation_quality[rows]

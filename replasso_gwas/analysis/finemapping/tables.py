@@ -116,11 +116,14 @@ class SignalReport:
     def tagged_by(self, picks: Ints) -> pd.api.extensions.ExtensionArray:
         """The signal whose set holds each pick, or whose lead it is close to."""
         numbers, closeness = np.zeros(len(picks), np.int64), np.zeros(len(picks))
+        size = 1 + max([picks.max(initial=0), *(one.locus.columns[-1] for one in self._found)])
+        rank_of = np.full(size, -1, np.int32)
+        rank_of[picks] = np.arange(len(picks))
         for number, one in enumerate(self._found, 1):
-            places = np.searchsorted(one.locus.columns, picks).clip(max=len(one.r2) - 1)
-            r2 = np.where(one.locus.columns[places] == picks, one.r2[places], 0.0)
-            closer = ((r2 >= PROXY_R2) | np.isin(picks, one.members)) & (r2 > closeness)
-            numbers[closer], closeness[closer] = number, r2[closer]
+            ranks = rank_of[one.locus.columns]
+            closer = (ranks >= 0) & ((one.r2 >= PROXY_R2) | np.isin(one.locus.columns, one.members))
+            closer[closer] = one.r2[closer] > closeness[ranks[closer]]
+            numbers[ranks[closer]], closeness[ranks[closer]] = number, one.r2[closer]
         return pd.arrays.IntegerArray(numbers, numbers == 0)
 
     def _signals(self, loci: pd.DataFrame) -> pd.DataFrame:

@@ -36,5 +36,5 @@ class LdNeighbours:
         ranks = np.arange(max(min(start, rank - NEAREST), 0), min(max(stop, rank + NEAREST + 1), len(ascending)))
         ranks = ranks[are_neighbours(ascending, np.array(rank), ranks)]
         near = self._axis.ranked(ranks[0], ranks[-1] + 1)
-        found, r2 = self._ld.select(near).partners(int(np.searchsorted(near, column)), LEAST_R2)
-        return near[found], r2
+        found, r = self._ld.select(near).partners(int(np.searchsorted(near, column)), LEAST_R2)
+        return near[found], r**2

@@ -8,7 +8,7 @@ import pandas as pd
 
 from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.genotypes.ld import Panel, ld_of
+from replasso_gwas.genotypes.ld import LdSource, Panel, ld_of
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.settings.analysis import ExtraSettings
 
@@ -28,25 +28,29 @@ class Linkage:
 
 
 def measure_linkage(extras: ExtraSettings, matrix: Panel, variants: pd.DataFrame, leads: Ints) -> Linkage:
-    places, positions = places_of(variants), variants["pos"].to_numpy()
+    places = places_of(variants)
     axis = Axis(places)
     reach = round(1000 * extras.proxy_kb)
     flank = max(reach, _SMALLEST_PLOT_FLANK)
 
-    def around(lead: int) -> tuple[Ints, Floats]:
-        near = axis.between(places[lead] - flank, places[lead] + flank)
-        return near, ld_of(matrix.select(near)).rows(np.searchsorted(near, [lead]))[0].clip(-1, 1).round(12)
+    def around(lead: int, bases: int) -> tuple[Ints, LdSource, int]:
+        near = axis.between(places[lead] - bases, places[lead] + bases)
+        return near, ld_of(matrix.select(near)), int(np.searchsorted(near, lead))
+
+    def proxies_of(lead: int) -> tuple[Ints, Ints, Floats]:
+        near, ld, own = around(lead, reach)
+        found, r = ld.partners(own, extras.proxy_r2)
+        strongest = np.flatnonzero(found != own)[np.argsort(-np.abs(r[found != own]), kind="stable")]
+        return np.full(len(strongest), lead), near[found[strongest]], r[strongest]
 
     nothing = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-    proxies, loci = [nothing], [nothing]
+    proxies, loci = [nothing, *parallel_map(proxies_of, leads)], [nothing]
     plotted: list[int] = []
-    for lead, (near, r) in zip(leads, parallel_map(around, leads), strict=True):
-        close = (r**2 >= extras.proxy_r2) & (near != lead) & (np.abs(positions[near] - positions[lead]) <= reach)
-        strongest = np.flatnonzero(close)[np.argsort(-np.abs(r[close]), kind="stable")]
-        proxies.append((np.full(len(strongest), lead), near[strongest], r[strongest]))
-        if len(plotted) < extras.loci and not np.isin(plotted, near).any():
+    for lead in leads:
+        if len(plotted) < extras.loci and (np.abs(places[plotted] - places[lead]) > flank).all():
+            near, ld, own = around(lead, flank)
             plotted.append(lead)
-            loci.append((np.full(len(near), lead), near, r))
+            loci.append((np.full(len(near), lead), near, ld.rows(np.array([own]))[0].clip(-1, 1).round(12)))
     return Linkage(_frame(proxies), _frame(loci))
 
 

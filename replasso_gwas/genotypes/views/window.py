@@ -9,8 +9,9 @@ import numpy as np
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.files.stored import BLOCK_BYTES
 from replasso_gwas.genotypes.matrix import Block, Selectable, Vectors
-from replasso_gwas.runtime.threads import slices
+from replasso_gwas.runtime.threads import slices, stream_map
 
+_WORTH_THREADS = 500  # Variants whose products are taken at once.
 _SAMPLES_FOR_ROUGH_LD = 1024  # They give a strong correlation to about 0.02.
 
 
@@ -53,12 +54,16 @@ class WindowGenotypes:
     def gram(self, variants: Ints, roots: Floats | None = None) -> Floats:
         """Return the products among a few hundred ascending variants, with each sample multiplied by its root."""
         block, columns = self.matrix.take(variants), np.arange(len(variants))
-        products = np.zeros((len(variants), len(variants)))
-        for samples in slices(block.n_samples, 1024):
+
+        def of_some(samples: slice) -> Floats:
             values = block.decode(columns, samples)
             if roots is not None:
                 values *= roots[samples]
-            products += values @ values.T
+            return values @ values.T
+
+        products, parts = np.zeros((len(variants), len(variants))), slices(block.n_samples, 1024)
+        for part in (stream_map if len(variants) > _WORTH_THREADS else map)(of_some, parts):
+            products += part
         return products
 
     def rough_correlations(self, window: slice | Ints) -> Any:
