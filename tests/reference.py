@@ -65,6 +65,38 @@ def slow_path(X, y, Z, groups, theta, family, n_events, pairs=None):
     return events
 
 
+def breaches_of_tables(results, X, y, Z, family, gains, check_signs=True):
+    """For each model in coefficients.tsv, its largest breach of the optimality conditions, over lambda.
+
+    `gains(j)` is what the entry of column j adds to each weight. The weights are replayed from path.tsv.
+    """
+    weights, active, found = np.ones(X.shape[1]), np.zeros(X.shape[1], bool), []
+    models, columns = dict(list(results.coefficients.groupby("knot"))), results.variants["index"].to_numpy()
+    rows = results.path[["knot", "lambda", "event", "index", "n_active"]].to_numpy().tolist()
+    for knot, lam, event, index, n_active in rows:
+        if event != "stop":
+            j = np.searchsorted(columns, index)
+            assert active[j] == (event == "leave")
+            active[j] = event == "enter"
+            weights += gains(j) * ~active if event == "enter" else 0
+        assert active.sum() == n_active
+        if knot not in models or (results.path["exact"][knot] and event != "stop"):
+            continue
+        own, beta = np.searchsorted(columns, models[knot]["index"]), models[knot]["beta_std"].to_numpy()
+        assert active[own].all()
+        np.testing.assert_allclose(models[knot]["weight"], weights[own], rtol=1e-9)
+        eta = X[:, own] @ beta
+        for _ in range(8 if family == "logistic" else 1):
+            mu = _mean(eta, family)
+            w = mu * (1 - mu) if family == "logistic" else np.ones(len(y))
+            eta = eta + Z @ np.linalg.solve(Z.T * w @ Z, Z.T @ (y - mu))
+        gradient = X.T @ (y - _mean(eta, family)) / (len(y) * lam)
+        breach = np.abs(gradient) - weights
+        breach[own] = np.abs(gradient[own] - np.sign(beta if check_signs else gradient[own]) * weights[own])
+        found.append(breach.max())
+    return np.array(found)
+
+
 def worst_breach(path, X, y, groups, theta, family, check_signs=True, pairs=None):
     """The largest relative breach of the optimality conditions, at the knots of a path with an intercept."""
     weights, active, worst = np.ones(X.shape[1]), set(), 0.0

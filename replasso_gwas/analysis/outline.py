@@ -94,22 +94,24 @@ def analyse(
         return _refitted(backend, backend.select("lasso", equal_weights, True, choice, rule))
 
     validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
-    rule = stop_rule(choice, validation.lam if validation else backend.p_enter_lambda(choice.threshold))
+    lam, size = (validation.lam, validation.size) if validation else (backend.p_enter_lambda(choice.threshold), 0.0)
+    rule = stop_rule(choice, lam, min(len(tabulator.variants), backend.summary["n_samples"]), size)
     apart = partial(alongside, memory=stages.path_memory)
-    with _started(apart, None if signals.no_signals else find_signals, "signals", timings) as await_signals:
-        with _started(
-            stages.alongside, follow_lasso if extras.compare_lasso else None, "lasso", timings
-        ) as await_lasso:
-            model, linkage, halves = _pick(backend, choice, rule, extras, step)
-            findings = Findings(limit, validation, model, linkage, halves)
+    signals_step, lasso_step = (
+        None if signals.no_signals else find_signals,
+        follow_lasso if extras.compare_lasso else None,
+    )
+    with _started(apart, signals_step, "signals", timings) as await_signals:
+        with _started(stages.alongside, lasso_step, "lasso", timings) as await_lasso:
+            findings = Findings(limit, validation, *_pick(backend, choice, rule, extras, step))
             meanwhile(results := step("tables", path_results, findings, tabulator, backend.penalty, backend.summary))
             lasso = await_lasso()
         found = await_signals()
-    selection, picks = model.selection, model.selection.picks
-    check_unpicked(selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
+    model, picks = findings.model, findings.model.selection.first_picks
+    check_unpicked(model.selection, found.loci if found else None, associations, tabulator, choice, signals.locus_kb)
 
     reported = np.union1d(picks, found.leads if found else picks)
-    checked = np.union1d(reported, lasso.selection.picks) if lasso else reported
+    checked = np.union1d(reported, lasso.selection.first_picks) if lasso else reported
     quality = step("quality", backend.quality, checked, choice.threshold)
     warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
     return step("tables", completed, results, model, found, lasso, quality, tabulator)
@@ -141,17 +143,14 @@ def _pick(
     """RepLasso's model, its picks' proxies, and the picks of any half-samples."""
     selection = step("path", backend.select, "path", backend.penalty, backend.deletions, choice, rule)
     log_selection(selection)
-    model, picks, tabulator = step("refit", _refitted, backend, selection), selection.picks, backend.tabulator
+    model, picks, tabulator = step("refit", _refitted, backend, selection), selection.first_picks, backend.tabulator
     linkage = step("proxies", measure_linkage, extras, tabulator.scan.matrix, tabulator.variants, picks)
     if not (backend.resampler and extras.stability):
         return model, linkage, None
-    return (
-        model,
-        linkage,
-        step("stability", backend.resampler.half_sample_picks, extras.stability, len(picks), extras.seed),
-    )
+    half_samples = partial(backend.resampler.half_sample_picks, extras.stability, len(picks), rule.most_exact)
+    return model, linkage, step("stability", half_samples, extras.seed)
 
 
 def _refitted(backend: Backend, selection: Selection) -> Model:
-    r2 = squared_correlations(backend.tabulator.scan.matrix, selection.picks)
+    r2 = squared_correlations(backend.tabulator.scan.matrix, selection.first_picks)
     return Model(selection, *refit_picks(selection.model, backend.refit), r2)

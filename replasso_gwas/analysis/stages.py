@@ -14,15 +14,13 @@ from replasso_gwas.genotypes.matrix import Matrix
 from replasso_gwas.runtime.pool import Item, Output, alongside, in_turns, share_out
 from replasso_gwas.runtime.progress import progress
 from replasso_gwas.solver.follow import Screening, follow_path, start_path
-from replasso_gwas.solver.knots import Knot, SolvedPath
+from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.problem import Problem, StopRule
+from replasso_gwas.solver.saving import path_from_arrays, path_to_arrays
 
 Arrays = dict[str, Any]
 
 SECONDS_TO_SAVE = 25.0  # Slurm kills a job 30 s after its SIGTERM.
-# The checkpoint's format, which does not follow the solver's classes. Each of the first has one piece for each knot.
-_RAGGED = ("active", "beta", "bounds")
-_PER_KNOT = ("lam", "gamma", "deviance", "violation", "event", "variable", "entry_bound")
 
 
 class Store(Protocol):
@@ -108,24 +106,6 @@ class Stages:
 
             def on_batch(state: SolvedPath) -> None:
                 self.store.offer(name, lambda: path_to_arrays(state))
-                report(len(state.knots[-1].active) if state.knots else 0)
+                report(len(state.last.active) if state.knots else 0)
 
             return follow_path(problem, rule, self.screening, path, on_batch)
-
-
-def path_to_arrays(path: SolvedPath) -> Arrays:
-    arrays: Arrays = {"sizes": np.array([len(knot.active) for knot in path.knots], np.int64)}
-    for name in _RAGGED + _PER_KNOT:
-        values = [getattr(knot, name) for knot in path.knots]
-        arrays[name] = np.concatenate(values) if name in _RAGGED and values else np.array(values)
-    state = {"working_set": path.working_set, "horizon": path.horizon, "stop_reason": path.stop_reason or ""}
-    return arrays | state | {"passes": path.passes, "rollbacks": path.rollbacks}
-
-
-def path_from_arrays(arrays: Arrays) -> SolvedPath:
-    columns = {name: np.split(arrays[name], np.cumsum(arrays["sizes"]))[:-1] for name in _RAGGED}
-    columns |= {name: list(arrays[name]) if name == "gamma" else arrays[name].tolist() for name in _PER_KNOT}
-    rows: list[Arrays] = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    knots = tuple(Knot(**row) for row in rows)
-    horizon, reason = float(arrays["horizon"]), str(arrays["stop_reason"]) or None
-    return SolvedPath(knots, arrays["working_set"], horizon, reason, int(arrays["passes"]), int(arrays["rollbacks"]))

@@ -1,6 +1,6 @@
 """The settings that say what is computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from replasso_gwas.settings.options import section
@@ -8,6 +8,9 @@ from replasso_gwas.settings.options import section
 DEFAULT_THETA = 20.0
 ADVISED_THETA_LD = 0.3
 DEFAULT_P_ENTER = 5e-8
+DEFAULT_MAX_SNPS = 100_000
+# Exact knots cost the square of the model's size. A path that is known to be longer takes the grid early.
+MOST_EXACT, EXACT_BEFORE_GRID = 1000, 100
 
 _model = section("The RepLasso penalty")
 _choice = section("How many variants RepLasso picks (give at most one of the first four)")
@@ -82,7 +85,16 @@ class ChoiceSettings:
         "With --cv, take the lambda that predicts best (min), or the largest within a standard error of it (1se).",
         choices=("min", "1se"),
     )
-    max_snps: int = _choice(1000, "Stop the path if it would exceed this many variants.", int, low=1)
+    max_snps: int = _choice(
+        DEFAULT_MAX_SNPS,
+        "Stop the path if it would exceed this many variants. With --sumstats the default is 1000.",
+        int,
+        low=1,
+    )
+
+    def for_statistics(self) -> "ChoiceSettings":
+        """These settings, with a lower default of --max-snps, as a path from statistics has no grid."""
+        return replace(self, max_snps=MOST_EXACT) if self.max_snps == DEFAULT_MAX_SNPS else self
 
     @property
     def threshold(self) -> float:

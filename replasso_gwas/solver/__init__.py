@@ -18,5 +18,6 @@ X' (y - y_bar) / n is `gradient`, rho is `fall`, and L is `event`. Here lambda h
 not normalised, so that the step in lambda is rho.
 
 The paper has no screening. `follow` walks on a few hundred variables, and `screening.verify` checks the rest.
-Nor does it have summary statistics: `summary.follow_loci` hands the same walker a loss made of correlations.
+Nor does it have long paths, which `grid` takes on from the last knot, or summary statistics:
+`summary.follow_loci` hands the same walker a loss made of correlations.
 """

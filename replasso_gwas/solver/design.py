@@ -52,8 +52,8 @@ class Design(Protocol):
     def gram_row(self, number: int, weights: Floats) -> Floats:
         """One column's weighted mean products with all columns."""
 
-    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
-        """The weighted mean products of the model's columns with all columns, or with `only` some others."""
+    def gram(self, model: Ints, weights: Floats) -> Floats:
+        """The weighted mean products of the model's columns with all columns."""
 
     def mean_loss(self, point: Point, model: Ints) -> float: ...
 
@@ -142,13 +142,13 @@ class SampleDesign(Design):
         runs_off = ((drift > _ENDLESS_DRIFT) & (np.abs(point.eta) > _EXTREME_LOG_ODDS)).any()
         return "separation" if runs_off or self.is_separated(self.deviance(point, model)) else "lambda_floor"
 
-    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
+    def gram(self, model: Ints, weights: Floats) -> Floats:
         q, size = self.n_covariates, len(model)
-        others = np.delete(np.arange(self.n_columns), model) if only is None else only
+        others = np.delete(np.arange(self.n_columns), model)
         within, beyond = np.zeros((size, size)), np.zeros((len(others), size))
         # The model's own block is symmetric, so its panels stop at the diagonal.
         panels = [(part, False) for part in slices(len(others), _COLUMNS_AT_ONCE)]
-        panels += [(part, True) for part in reversed(slices(size, _COLUMNS_AT_ONCE)) if only is None]
+        panels += [(part, True) for part in reversed(slices(size, _COLUMNS_AT_ONCE))]
         for samples in slices(self.n_samples, _SAMPLES_AT_ONCE):
             own = np.vstack([self.response.basis[:, samples], self.block.decode(model[q:] - q, samples)])
             weighted = own * (weights[samples] / self.n_samples)
@@ -163,8 +163,6 @@ class SampleDesign(Design):
                     beyond[part] += self.block.decode(others[part] - q, samples) @ weighted.T
 
             list(parallel_map(multiply, panels))
-        if only is not None:
-            return beyond.T
         out = np.empty((size, self.n_columns))
         out[:, model], out[:, others] = np.tril(within) + np.tril(within, -1).T, beyond.T
         return out

@@ -1,13 +1,15 @@
 """Follow a whole path: walk a batch on the working set, verify it everywhere, and roll back if need be."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
+from replasso_gwas.runtime.threads import thread_count
 from replasso_gwas.solver.design import SampleDesign
+from replasso_gwas.solver.grid.steps import next_step
 from replasso_gwas.solver.knots import Knot, SolvedPath, replay_weights
 from replasso_gwas.solver.problem import Problem, StopRule
 from replasso_gwas.solver.screening import NEAR_BOUND, Verdict, largest, rough_gradient, verify
@@ -21,10 +23,14 @@ _HORIZON_MARGIN = 1.03
 
 @dataclass(frozen=True)
 class Screening:
-    """How many inactive variables to follow, and how many knots to verify at once. Neither changes a path."""
+    """How many inactive variables to follow, and how many knots to verify at once. Neither changes a path.
+
+    On the grid, up to `room` bytes of the working set a thread are kept in memory.
+    """
 
     candidates: int = 400
     batch: int = 96
+    room: int = field(default=2**28, compare=False)
 
 
 def start_path(problem: Problem, screening: Screening, null_gradient: Floats | None = None) -> SolvedPath:
@@ -49,49 +55,42 @@ def follow_path(
     `path` is one to go on from; if it has stopped, its stop is undone. `on_batch` sees each verified state.
     """
     path = path or start_path(problem, screening)
-    if path.stop_reason:
-        path = replace(path, knots=path.knots[:-1], stop_reason=None)
-    weights = replay_weights(problem.penalty, path.knots)
-    walker = None
+    if path.stop_reason and len(path.last.active) <= rule.most_exact and not path.steps:
+        path = replace(path, knots=path.knots[:-1])
+    path = replace(path, stop_reason=None)
+    if not path.is_on_grid:
+        exact = replace(rule, max_active=min(rule.max_active, rule.most_exact))
+        weights = replay_weights(problem.penalty, path.knots)
+        while path.stop_reason is None and not path.is_on_grid:
+            known, path = len(path.knots), _advance(problem, exact, screening, path, weights)
+            weights = replay_weights(problem.penalty, path.knots[known:], weights)
+            if path.stop_reason == "max_active" and exact.max_active < rule.max_active:
+                path = replace(path, stop_reason=None)
+            on_batch(path)
     while path.stop_reason is None:
-        known, walker = len(path.knots), _walker(problem, rule, path, weights, walker)
-        path = _advance(problem, walker, screening, path, weights)
-        weights = replay_weights(problem.penalty, path.knots[known:], weights)
-        # An exact path starts each batch afresh, so that it is the same to the bit wherever it was resumed.
-        walker = None if problem.exact else walker
-        on_batch(path)
+        on_batch(path := next_step(problem, rule, path, screening.room * thread_count()))
     return path
 
 
-def _walker(problem: Problem, rule: StopRule, path: SolvedPath, weights: Floats, earlier: Walker | None) -> Walker:
+def _advance(problem: Problem, rule: StopRule, screening: Screening, path: SolvedPath, weights: Floats) -> SolvedPath:
+    # Each batch starts afresh, so that a path is the same to the bit wherever it was resumed.
     design = SampleDesign(problem.response, problem.matrix.take(path.working_set))
     walker = Walker(problem, design, path.working_set, weights[path.working_set], path.knots, rule)
-    if earlier:
-        walker.take_over(earlier)
-    return walker
-
-
-def _advance(problem: Problem, walker: Walker, screening: Screening, path: SolvedPath, weights: Floats) -> SolvedPath:
     knots: list[Knot] = []
-    # The knots that have a residual, and so can be verified. On an exact path that is all of them.
-    checked: list[int] = []
     residuals = np.empty((screening.batch, problem.matrix.n_samples))
-    while len(checked) < screening.batch and walker.stop_reason is None:
-        knot, residual = walker.next_knot()
+    while len(knots) < screening.batch and walker.stop_reason is None:
+        knot, residuals[len(knots)] = walker.next_knot()
         knots.append(knot)
-        if residual is not None:
-            residuals[len(checked)] = residual
-            checked.append(len(knots) - 1)
-            if knot.lam < path.horizon * (_HORIZON_MARGIN if len(knots) >= _SHORTEST_BATCH else 0.5):
-                break
+        if knot.lam < path.horizon * (_HORIZON_MARGIN if len(knots) >= _SHORTEST_BATCH else 0.5):
+            break
     if len(path.working_set) == problem.matrix.n_variants:
         return replace(path, knots=(*path.knots, *knots), stop_reason=walker.stop_reason)
 
     span = np.stack([weights, replay_weights(problem.penalty, knots, weights)])
     # The active variables, being on their bounds, fill the first places among the leaders.
     n_leaders = len(knots[-1].active) + screening.candidates
-    verdict = verify(problem, knots, checked, residuals[: len(checked)], span, path.working_set, n_leaders)
-    good, all_good = knots[: [-1, *checked][verdict.n_good] + 1], verdict.n_good == len(checked)
+    verdict = verify(problem, knots, residuals[: len(knots)], span, path.working_set, n_leaders)
+    good, all_good = knots[: verdict.n_good], verdict.n_good == len(knots)
     path = replace(path, knots=(*path.knots, *good), passes=path.passes + 1, rollbacks=path.rollbacks + (not all_good))
     if all_good and walker.stop_reason:
         return replace(path, stop_reason=walker.stop_reason)

@@ -18,24 +18,11 @@ class Hessian:
     gradients are always exact.
     """
 
-    def __init__(self, design: Design, model: Ints, weights: Floats, rows: Floats | None = None) -> None:
+    def __init__(self, design: Design, model: Ints, weights: Floats) -> None:
         self._design, self.model, self.weights = design, model, weights
-        self._rows = design.gram(model, weights) if rows is None else rows
+        self._rows = design.gram(model, weights)
         self._factor = np.asfortranarray(cholesky(self._rows[:, model], check_finite=False))
         self._borders: dict[int, Floats | None] = {}
-
-    def carried_to(self, design: Design, model: Ints, places: Ints) -> "Hessian | None":
-        """For another design, each of whose columns has its place in this one, or -1. Only new columns are multiplied.
-
-        It is None if the `model` has a column that ours lacks.
-        """
-        rows_of = np.full(self._design.n_columns + 1, -1)
-        rows_of[self.model] = np.arange(len(self.model))
-        if ((own := rows_of[places[model]]) < 0).any():
-            return None
-        rows, new = self._rows[np.ix_(own, places)], np.flatnonzero(places < 0)
-        rows[:, new] = design.gram(model, self.weights, new)
-        return Hessian(design, model, self.weights, rows)
 
     def solve(self, vector: Floats) -> Floats:
         return self._triangular(self._triangular(vector, transposed=True))

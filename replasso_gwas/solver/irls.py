@@ -30,7 +30,6 @@ class Irls:
     def __init__(self, design: Design) -> None:
         self._design = design
         self._wasted_iterations = 0
-        self.is_exact = True
 
     def find_event(self, segment: Segment, start: Point) -> tuple[Point, Prediction]:
         self.segment = segment

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.solver.penalty import Penalty
 
 Kind = Literal["enter", "leave", "stop"]
@@ -61,11 +61,20 @@ class Knot(Fit):
 
 
 @dataclass(frozen=True, eq=False)
+class Step(Fit):
+    """A fit on the grid, and the events that led to it: in turn, each of `variables` `entered` or else left."""
+
+    variables: Ints
+    entered: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class SolvedPath:
-    """Verified knots, and all that is needed to go on from the last of them.
+    """Verified knots, then any `steps` on the grid, and all that is needed to go on from the last of them.
 
     `stop_reason` is None until the path has ended. `working_set` holds the variables to follow next,
-    and `horizon` is about the lambda at which one outside it is due to enter.
+    and `horizon` is about the lambda at which one outside it is due to enter. After a step, `raised` has the variables
+    whose weights are not 1, and those weights.
     """
 
     knots: tuple[Knot, ...]
@@ -74,18 +83,34 @@ class SolvedPath:
     stop_reason: str | None = None
     passes: int = 0
     rollbacks: int = 0
+    steps: tuple[Step, ...] = ()
+    raised: tuple[Ints, Floats] | None = None
 
     @property
-    def events(self) -> list[Event]:
-        return [Event(knot.lam, knot.event, knot.variable) for knot in self.knots]
+    def is_on_grid(self) -> bool:
+        """Whether the knots have come to their stop, and the path went on from there or is about to."""
+        return bool(self.steps) or (self.stop_reason is None and bool(self.knots) and self.knots[-1].event == "stop")
+
+    @property
+    def fits(self) -> tuple[Fit, ...]:
+        return *self.knots, *self.steps
 
     @property
     def last(self) -> Fit:
-        return self.knots[-1]
+        return self.steps[-1] if self.steps else self.knots[-1]
+
+    @property
+    def events(self) -> list[Event]:
+        """The rows of a path that has stopped."""
+        events = [Event(knot.lam, knot.event, knot.variable) for knot in self.knots[:-1]]
+        for step in self.steps:
+            pairs = zip(step.variables.tolist(), step.entered.tolist(), strict=True)
+            events += [Event(step.lam, "enter" if entered else "leave", variable) for variable, entered in pairs]
+        return [*events, Event(self.last.lam, "stop", -1)]
 
     @property
     def violation(self) -> float:
-        return max(knot.violation for knot in self.knots)
+        return max(fit.violation for fit in self.fits)
 
 
 def replay_weights(penalty: Penalty, knots: Iterable[Knot], weights: Floats | None = None) -> Floats:

@@ -65,16 +65,12 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise loss / n + lambda * sum_j s_j |b_j|. Without `deletions` this is RepLars.
-
-    Unless `exact`, the knots of a large model are only forecast.
-    """
+    """Minimise loss / n + lambda * sum_j s_j |b_j|. Without `deletions` this is RepLars."""
 
     matrix: Matrix
     response: Response
     penalty: Penalty
     deletions: bool = True
-    exact: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +81,6 @@ class SummaryProblem:
     r: Floats
     penalty: Penalty
     deletions: bool = True
-    exact = True
 
 
 @dataclass(frozen=True)
@@ -94,12 +89,15 @@ class StopRule:
 
     A path with fewer than `min_active` variables at `lam` goes on until it would exceed that number.
     Short of a `lam` that says otherwise, no path goes below `floor` times its first lambda.
+    Beyond `most_exact` variables it goes on along a grid, which starts at `grid_top`, or else at its first lambda.
     """
 
     lam: float | None = None
     max_active: int = 2**62
     min_active: int = 0
     floor: float = 1e-5
+    most_exact: int = 2**62
+    grid_top: float | None = None
 
     def target(self, lam: float, n_active: int, first_lam: float) -> tuple[float, bool]:
         """The lambda at which the current segment must end, and whether that is the one asked for."""

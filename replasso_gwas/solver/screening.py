@@ -93,15 +93,14 @@ def _rough_products(residual: Vectors, block: Block, first: int) -> Floats:
 def verify(
     problem: Problem,
     knots: Sequence[Knot],
-    checked: list[int],
     residuals: Floats,
     weights: Floats,
     working_set: Ints,
     n_leaders: int,
 ) -> Verdict:
-    """Check the `checked` knots, whose `residuals` these are, everywhere. `weights` (2, p) are before and after."""
+    """Check the knots, whose `residuals` these are, everywhere. `weights` (2, p) are before and after."""
     # At lambda 0 every gradient must vanish, which a tiny positive lambda tests just as well.
-    lams = np.array([max(knots[number].lam, 1e-100) for number in checked])
+    lams = np.array([max(knot.lam, 1e-100) for knot in knots])
     scaled = residuals / (lams[:, None] * problem.matrix.n_samples)
     raised = np.flatnonzero(weights[1] != 1)
     screen = _Screen(*_compress(scaled, problem.matrix.n_variants), raised, weights[:, raised], n_leaders)
@@ -110,13 +109,13 @@ def verify(
     outside = ~np.isin(suspects, working_set)
     suspects, first_doubt = suspects[outside], first_doubt[outside]
     order = np.argsort(first_doubt, kind="stable")
-    n_good, violators, first_failure = len(checked), [], []
+    n_good, violators, first_failure = len(knots), [], []
     for piece in slices(len(order), _CHECKED_AT_ONCE):
         earliest = int(first_doubt[order[piece.start]])
         if earliest > n_good:
             break
         variables = np.sort(suspects[order[piece]])
-        bounds = _weights_at_knots(problem, knots, variables, weights[0])[:, checked[earliest:]]
+        bounds = _weights_at_knots(problem, knots, variables, weights[0])[:, earliest:]
         fails = np.abs(_products(problem.matrix.take(variables), scaled[earliest:])) >= NEAR_BOUND * bounds
         failing = fails.any(axis=1)
         violators += list(variables[failing])

@@ -6,7 +6,6 @@ import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.solver.design import Point, SampleDesign
-from replasso_gwas.solver.forecast import SMALLEST_MODEL
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Segment
 from replasso_gwas.solver.irls import Irls, NoConvergenceError
@@ -15,10 +14,11 @@ from replasso_gwas.solver.problem import Problem
 
 
 def solution_at(problem: Problem, path: SolvedPath, lam: float) -> Fit:
-    """The solution at any lambda that the path has reached. It is as exact as the path's knots."""
+    """The exact solution at any lambda down to the last knot, or else the fit of the nearest step on the grid."""
+    if path.steps and lam < path.knots[-1].lam:
+        return min(path.steps, key=lambda step: abs(step.lam - lam))
     guess = interpolated(path, lam)
-    is_known = lam >= path.knots[0].lam or any(knot.lam == lam for knot in path.knots)
-    if is_known or (not problem.exact and len(guess.active) >= SMALLEST_MODEL):
+    if lam >= path.knots[0].lam or any(knot.lam == lam for knot in path.knots):
         return guess
     design, model = _active_design(problem, guess)
     point = design.evaluate(lam, model, np.append(guess.gamma, guess.beta))

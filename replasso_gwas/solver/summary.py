@@ -44,9 +44,8 @@ class SummaryDesign(Design):
     def deviance(self, point: Point, model: Ints) -> float:
         return 1 + 2 * self.mean_loss(point, model)
 
-    def gram(self, model: Ints, weights: Floats, only: Ints | None = None) -> Floats:
-        rows = np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
-        return rows if only is None else rows[:, only]
+    def gram(self, model: Ints, weights: Floats) -> Floats:
+        return np.array([self._row(column) for column in model.tolist()]).reshape(len(model), self.n_columns)
 
 
 def follow_loci(problem: SummaryProblem, loci: Sequence[Ints], rule: StopRule, lowest: float) -> SolvedPath:

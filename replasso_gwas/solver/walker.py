@@ -1,13 +1,11 @@
 """Walk the path knot by knot, on a working set of variables."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.solver.design import Design
-from replasso_gwas.solver.forecast import SMALLEST_MODEL, Forecaster
 from replasso_gwas.solver.hessian import Hessian
 from replasso_gwas.solver.homotopy import Prediction, Segment
 from replasso_gwas.solver.irls import Irls, NoConvergenceError
@@ -29,11 +27,10 @@ class Walker:
     ) -> None:
         self._problem, self._design, self._variables, self._rule = problem, design, variables, rule
         self._negligible = 100 * float(self._design.noise.max())
-        self._irls = (Irls if problem.exact else Forecaster)(self._design)
+        self._irls = Irls(self._design)
         self._q = q = self._design.n_covariates
         self._weights = np.concatenate([np.ones(q), weights])
         self._events_at_this_lambda = 0
-        self._measured: tuple[Floats | None, float] = None, 0.0
         self._hessian: Hessian | None = None
         self.stop_reason: str | None = None
 
@@ -49,17 +46,8 @@ class Walker:
             self._first_lam = float(np.abs(null.gradient[q:]).max(initial=0.0))
             self._point = replace(null, lam=max(1.5 * self._first_lam, rule.lam or 0.0))
 
-    def take_over(self, earlier: "Walker") -> None:
-        """Go on with the last batch's Hessian, which is a large model's dearest part."""
-        if earlier._hessian is None or len(self._model) - self._q < SMALLEST_MODEL:
-            return
-        places = self._q + np.searchsorted(earlier._variables, self._variables)
-        places = np.append(np.arange(self._q), np.where(np.isin(self._variables, earlier._variables), places, -1))
-        with suppress(np.linalg.LinAlgError):
-            self._hessian = earlier._hessian.carried_to(self._design, self._model, places)
-
-    def next_knot(self) -> tuple[Knot, Floats | None]:
-        """The next knot, and its residual unless it is a forecast. After the path's last knot, `stop_reason` is set."""
+    def next_knot(self) -> tuple[Knot, Floats]:
+        """The next knot, and its residual. After the path's last knot, `stop_reason` is set."""
         if self._first_lam <= self._negligible:
             return self._stop("no_signal")
         # A second guard against cycling, should rounding ever defeat the tie rule.
@@ -90,7 +78,7 @@ class Walker:
         knot = self._knot()
         if self._design.is_separated(knot.deviance):
             return self._stop("separation")
-        return self._add_or_delete(knot, prediction), self._point.residual if self._point.is_complete else None
+        return self._add_or_delete(knot, prediction), self._point.residual
 
     def _add_or_delete(self, knot: Knot, prediction: Prediction) -> Knot:
         hessian, column, q = self._irls.segment.hessian, prediction.column, self._q
@@ -112,7 +100,7 @@ class Walker:
 
     def _tidy_coefficients(self, prediction: Prediction) -> None:
         """Make exactly zero what is zero but for rounding: the leaver, and any wrong sign among ties."""
-        if self._problem.deletions and self._irls.is_exact:
+        if self._problem.deletions:
             coefficients = self._point.coefficients
             zero = (self._bounds * coefficients < 0) | (self._model == prediction.column)
             if coefficients[zero].any():
@@ -135,12 +123,8 @@ class Walker:
         )
 
     def _deviance(self) -> float:
-        if self._measured[0] is not self._point.eta:
-            self._measured = self._point.eta, self._design.deviance(self._point, self._model)
-        return self._measured[1]
+        return self._design.deviance(self._point, self._model)
 
-    def _stop(self, reason: str) -> tuple[Knot, Floats | None]:
+    def _stop(self, reason: str) -> tuple[Knot, Floats]:
         self.stop_reason = reason
-        if not self._point.is_complete:
-            self._point = self._design.evaluate(self._point.lam, self._model, self._point.coefficients)
         return self._knot(), self._point.residual

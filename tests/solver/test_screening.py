@@ -2,7 +2,6 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.files.sources import BedSource
 from replasso_gwas.genotypes.files.stored import StoredMatrix
@@ -10,6 +9,7 @@ from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.follow import Screening, follow_path
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule
+from replasso_gwas.solver.saving import path_from_arrays, path_to_arrays
 from tests.helpers import Toy, standardised
 
 OFF = Screening(candidates=10**6)

@@ -36,13 +36,15 @@ def check_unpicked(
         return
     if loci is None:
         loci = open_loci(associations, clump(associations, choice.threshold), choice.threshold, locus_kb)
-    tops = np.sort(np.array([locus.top for locus in loci if not np.isin(picks, locus.columns).any()], np.int64))
+    is_pick = np.bincount(picks, minlength=len(strength)) > 0
+    tops = np.sort(np.array([locus.top for locus in loci if not is_pick[locus.columns].any()], np.int64))
     left = tabulator.scan.left_by_covariates[tops] if tabulator.factors is None else np.ones(len(tops))
     missed = strength[tops] > -np.log10(choice.threshold)
     if choice.n_snps or choice.lambda_:
         # A model of a chosen size leaves loci out on purpose, but not those that outdo one of its picks.
         missed &= (left < _HELD_BACK) & (strength[tops] > strength[picks].min(initial=np.inf))
-    missed[missed] = (associations.r2(picks, tops[missed]) < PROXY_R2).all(axis=0)
+    if missed.any():
+        missed[missed] = (associations.r2(tops[missed], picks) < PROXY_R2).all(axis=1)
     _warn_of_unpicked(associations.variants, tops[missed], left[missed])
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from replasso_gwas.analysis.selection.neighbours import LdNeighbours
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted
 from replasso_gwas.genotypes.ld import Panel
-from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings
+from replasso_gwas.settings.analysis import EXACT_BEFORE_GRID, MOST_EXACT, ChoiceSettings, PenaltySettings
 from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import StopRule
@@ -31,7 +31,7 @@ STOP_REASONS = {
     "saturated": "the model fits the trait exactly",
     "lambda_floor": "lambda is practically zero, and no more variants can enter",
     "no_signal": "no variant is correlated with the trait at all",
-    "no_convergence": "the next knot could not be found to full precision",
+    "no_convergence": "the solver did not converge at the next lambda",
 }
 EARLY_ENDS = STOP_REASONS.keys() - {"n_snps", "lambda", "p_enter", "cv", "runners_up"}
 
@@ -48,13 +48,19 @@ class Selection:
     def picks(self) -> Ints:
         return self.model.active
 
+    @property
+    def first_picks(self) -> Ints:
+        """The picks that get proxies, quality checks and a stability."""
+        return self.picks[:MOST_EXACT]
+
     def summary(self) -> dict[str, Any]:
-        return {"lambda": self.model.lam, "stop_reason": self.stop_reason, "kkt_violation": self.path.violation}
+        ending = {"lambda": self.model.lam, "stop_reason": self.stop_reason}
+        return ending | {"kkt_violation": self.path.violation, "n_grid_steps": len(self.path.steps)}
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A selection, the unpenalised joint fit of its picks on the solver's scale, and the r-squared between them."""
+    """A selection, the unpenalised joint fit of its picks on the solver's scale, and the r-squared of the first."""
 
     selection: Selection
     refit_beta: Floats
@@ -73,13 +79,16 @@ def penalty_of(settings: PenaltySettings, catalogue: Catalogue, matrix: Panel) -
     return by_gene.with_pairs(settings.theta_ld, LdNeighbours(matrix, variants))
 
 
-def stop_rule(choice: ChoiceSettings, lam: float) -> StopRule:
-    """Where the path is to end. `lam` is that of --p-enter or of --cv."""
+def stop_rule(choice: ChoiceSettings, lam: float, most: int, expected: float = 0) -> StopRule:
+    """Where the path is to end, and where to take the grid.
+
+    `lam` is that of --p-enter or of --cv, where the folds had `expected` variants. The data allow the `most` variants.
+    """
+    size = min(choice.n_snps or expected, choice.max_snps, most)
+    rule = StopRule(max_active=choice.max_snps, most_exact=EXACT_BEFORE_GRID if size > MOST_EXACT else MOST_EXACT)
     if choice.n_snps:
-        return StopRule(max_active=min(choice.n_snps, choice.max_snps))
-    if choice.lambda_:
-        return StopRule(choice.lambda_, choice.max_snps)
-    return StopRule(lam, choice.max_snps, min_active=RUNNERS_UP)
+        return replace(rule, max_active=min(choice.n_snps, choice.max_snps))
+    return replace(rule, lam=choice.lambda_) if choice.lambda_ else replace(rule, lam=lam, min_active=RUNNERS_UP)
 
 
 def choose_model(
@@ -107,19 +116,32 @@ def choose_model(
 
 
 def log_selection(selection: Selection) -> None:
+    path = selection.path
     log.info(
-        "Selected %s at lambda %.6g. The path stopped after %s, because %s",
+        "Selected %s at lambda %.6g. The path stopped after %s%s, because %s",
         counted(len(selection.picks), "variant"),
         selection.model.lam,
-        counted(len(selection.path.events), "knot"),
+        counted(len(path.knots), "knot"),
+        f" and {counted(len(path.steps), 'step')} on the grid" * bool(path.steps),
         STOP_REASONS[selection.stop_reason],
     )
+    if len(selection.picks) > MOST_EXACT:
+        log.info(
+            "So large a model gets no refit, and only its first %s picks get proxies, quality checks and a stability",
+            f"{MOST_EXACT:,}",
+        )
+    if (violation := max(knot.violation for knot in path.knots)) > 1e-6:
+        log.warning(
+            "The path meets its optimality conditions only to %.1e, where 1e-6 is usual, so the picks and their "
+            "betas may be slightly off. Check for covariates that are nearly collinear.",
+            violation,
+        )
 
 
 def refit_picks(model: Fit, refit: Callable[[Fit], tuple[Floats, Floats] | None]) -> tuple[Floats, Floats]:
-    """The unpenalised coefficients of a model's variants, and their standard errors."""
-    if not len(model.active):
-        return np.zeros(0), np.zeros(0)
+    """The unpenalised coefficients of a model's variants, and their standard errors. A long model has none."""
+    if not 0 < len(model.active) <= MOST_EXACT:
+        return (np.full(len(model.active), np.nan),) * 2
     fit = refit(model)
     if fit is None:
         log.warning(

@@ -9,21 +9,20 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.families import METHODS
+from replasso_gwas.analysis.selection.choice import STOP_REASONS
 from replasso_gwas.analysis.selection.resampling import Resampler, Survey, stratified_folds
-from replasso_gwas.analysis.stages import path_from_arrays, path_to_arrays
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.runtime.progress import progress
-from replasso_gwas.settings.analysis import ChoiceSettings
+from replasso_gwas.settings.analysis import EXACT_BEFORE_GRID, ChoiceSettings
 from replasso_gwas.solver.follow import follow_path, start_path
-from replasso_gwas.solver.forecast import SMALLEST_MODEL
+from replasso_gwas.solver.grid.steps import RATIO, SAME_LAMBDA
 from replasso_gwas.solver.knots import SolvedPath
 from replasso_gwas.solver.problem import StopRule
+from replasso_gwas.solver.saving import path_from_arrays, path_to_arrays
 from replasso_gwas.solver.solutions import solution_at
 
 log = logging.getLogger(__name__)
 
-# Genome-wide, the model can grow from ten variants to a thousand while lambda only halves.
-GRID_RATIO = 0.96
 _GRID_POINTS = 225  # Down to a ten-thousandth of the first lambda.
 _POINTS_AT_ONCE = 5  # Grid points that the folds go on by, before their deviances are compared.
 _PAST_LARGE = 2  # Grid points that a large model goes past the best.
@@ -31,7 +30,10 @@ _PAST_LARGE = 2  # Grid points that a large model goes past the best.
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
+    """The chosen lambda, the folds' mean `size` there, the table of all lambdas, and each sample's fold."""
+
     lam: float
+    size: float
     table: pd.DataFrame
     folds: Ints
 
@@ -47,24 +49,34 @@ class _Fold:
         self.scores: Floats = saved["scores"] if saved else np.zeros((0, 3))
 
     def is_short_of(self, grid: Floats) -> bool:
-        return len(self.scores) < len(grid) and not (self._path and self._path.stop_reason != "lambda")
+        return len(self.scores) < len(grid) and not self.early_end
+
+    @property
+    def early_end(self) -> str | None:
+        """Why the path can go no further, if it cannot, as a key of `STOP_REASONS`."""
+        reason = self._path.stop_reason if self._path else None
+        return {"lambda": None, "max_active": "max_snps"}.get(reason or "lambda", reason)
 
     def extended(self, grid: Floats, max_active: int) -> tuple[SolvedPath, Floats]:
         # Rebuilt each time, so that only one fold's list of samples and copy of the covariates are in memory.
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
         survey, stages, y = self._survey(), self._resampler.stages, self._resampler.study.y[self.test]
         trained = self._resampler.train_on(train, survey.moments)
-        problem = replace(trained[0], exact=False)
+        problem, rule = (
+            trained[0],
+            StopRule(float(grid[-1]), max_active, most_exact=EXACT_BEFORE_GRID, grid_top=grid[0]),
+        )
         path = self._path or start_path(problem, stages.screening, survey.gradient)
-        path = follow_path(problem, StopRule(float(grid[-1]), max_active), stages.screening, path)
+        path = follow_path(problem, rule, stages.screening, path)
         rows = []
         for lam in grid[len(self.scores) :]:
-            if lam >= path.knots[-1].lam:
-                knot = solution_at(problem, path, lam)
-                eta = self._resampler.predict(trained, knot, train, self.test)
+            if lam >= path.last.lam * (1 - SAME_LAMBDA * bool(path.steps)):
+                model = solution_at(problem, path, lam)
+                eta = self._resampler.predict(trained, model, train, self.test)
                 deviance = self._resampler.study.response.family.deviance(y, eta) / len(y)
-                rows.append([deviance, self._fit(eta), np.count_nonzero(knot.beta)])
-        return path, np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
+                rows.append([deviance, self._fit(eta), np.count_nonzero(model.beta)])
+        # Two steps are all that the path needs to go on.
+        return replace(path, steps=path.steps[-2:]), np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
 
     def keep(self, extended: tuple[SolvedPath, Floats]) -> None:
         self._path, self.scores = path, scores = extended
@@ -86,13 +98,13 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     survey_of = resampler.surveys(lambda number: np.flatnonzero(assignment != number), range(choice.cv))
     folds = [_Fold(resampler, number, assignment, survey_of) for number in range(choice.cv)]
     shares = np.array([len(fold.test) for fold in folds]) / len(assignment)
-    grid = first_lam * GRID_RATIO ** np.arange(_GRID_POINTS)
+    grid = first_lam * RATIO ** np.arange(_GRID_POINTS)
 
     def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
         mean = shares @ values
         return mean, np.sqrt(shares @ (values - mean) ** 2 / (len(folds) - 1))
 
-    with progress("Cross-validation", None, "lambdas") as report:
+    with progress("Cross-validation", None, "variants in the model") as report:
         wanted = _POINTS_AT_ONCE
         while True:
             short = [fold for fold in folds if fold.is_short_of(grid[:wanted])]
@@ -104,20 +116,25 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
                 log.warning(
                     "A fold reached --max-snps at the first lambda, so the empty model is reported. Raise --max-snps."
                 )
-                return CrossValidation(first_lam, _table(grid[:0], np.zeros((5, 0)), resampler, -1, np.nan), assignment)
+                return CrossValidation(
+                    first_lam, 0, _table(grid[:0], np.zeros((5, 0)), resampler, -1, np.nan), assignment
+                )
             best = int((shares @ deviances).argmin())
             rise, rise_error = mean_and_error(deviances[:, -1] - deviances[:, best])
-            report(reached)
-            # A large model's cost grows with its square, so it goes no further past the best than it must.
-            is_large = sizes[:, best].mean() >= SMALLEST_MODEL
+            report(round(sizes[:, -1].mean()))
+            # A large model's steps are dear, so it goes no further past the best than it must.
+            is_large = sizes[:, best].mean() >= EXACT_BEFORE_GRID
             turned = reached - best > (_PAST_LARGE if is_large else _POINTS_AT_ONCE) and rise > 2 * rise_error
             if turned or reached < wanted or wanted >= _GRID_POINTS:
                 break
             wanted = min(wanted + (_steps_to_turn(shares @ deviances) if is_large else _POINTS_AT_ONCE), _GRID_POINTS)
     if not turned and best == reached - 1:
+        reason = next(filter(None, (fold.early_end for fold in folds)), "lambda_floor")
         log.warning(
-            "Held-out deviance was still falling at the largest model that cross-validation tried. A higher "
-            "--max-snps may give a better model."
+            "Held-out deviance was still falling at the largest model that cross-validation tried, where a fold ended "
+            "because %s.%s",
+            STOP_REASONS[reason],
+            " A higher --max-snps may give a better model." * (reason == "max_snps"),
         )
     deviance, error = mean_and_error(deviances)
     chosen = best if choice.cv_rule == "min" else int((deviance <= deviance[best] + error[best]).argmax())
@@ -129,7 +146,8 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     )
     columns = np.array([deviance, error, *mean_and_error(fits), sizes.mean(axis=0)])
     alone = float(shares @ [fold.fit_of_covariates() for fold in folds])
-    return CrossValidation(float(grid[chosen]), _table(grid[:reached], columns, resampler, chosen, alone), assignment)
+    table = _table(grid[:reached], columns, resampler, chosen, alone)
+    return CrossValidation(float(grid[chosen]), float(sizes[:, chosen].mean()), table, assignment)
 
 
 def _steps_to_turn(deviances: Floats) -> int:

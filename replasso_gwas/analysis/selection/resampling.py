@@ -104,15 +104,15 @@ class Resampler:
         eta = problem.response.effects(model.gamma) @ self.study.adjustment.columns[:, test][covariates]
         order = np.argsort(model.active)
         active, columns = self.matrix.select(model.active[order]), np.arange(len(order))
-        moments = active.with_samples(train).take(columns).moments
+        moments = active.with_samples(train).count_moments() if len(order) else None
         beta = model.beta if self.factors is None else model.beta * self.factors[model.active]
-        return eta + replace(active.with_samples(test), moments=moments).take(columns).combine(columns, beta[order])
+        return eta + active.with_samples(test, moments).view(columns, 0).combine(columns, beta[order])
 
     def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
         response, covariates = fit_subsample(self.problem.response.family, self.study.y, self.study.adjustment, train)
         return response.effects(response.null.coefficients) @ self.study.adjustment.columns[:, test][covariates]
 
-    def half_sample_picks(self, repeats: int, size: int, seed: int) -> list[Ints]:
+    def half_sample_picks(self, repeats: int, size: int, most_exact: int, seed: int) -> list[Ints]:
         """The first `size` variants that each of some stratified halves selects."""
         if not size:
             return []
@@ -124,7 +124,11 @@ class Resampler:
             survey, screening = survey_of(repeat), self.stages.screening
             problem, _ = self.train_on(half(repeat), survey.moments)
             start = start_path(problem, screening, survey.gradient)
-            return follow_path(problem, StopRule(max_active=size), screening, start).last.nonzero().active
+            return (
+                follow_path(problem, StopRule(max_active=size, most_exact=most_exact), screening, start)
+                .last.nonzero()
+                .active
+            )
 
         store = self.stages.store
         saved = {repeat: arrays for repeat in range(repeats) if (arrays := store.load(f"half-{repeat}"))}

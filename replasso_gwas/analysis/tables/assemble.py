@@ -58,14 +58,15 @@ def completed(
     quality: pd.DataFrame,
     tabulator: Tabulator,
 ) -> Results:
-    """Add the signals and the lasso to the path's results. `quality` has a row for each pick and each lead."""
+    """Add the signals and the lasso to the path's results. `quality` has a row for the first picks and each lead."""
 
     def in_context(selected: pd.DataFrame, model: Model) -> pd.DataFrame:
         picks = model.selection.picks
         tagged = signals.tagged_by(picks) if signals else pd.array([None] * len(picks), dtype="Int64")
         context = tabulator.context(picks, tagged, model.r2)
-        table = pd.concat([selected, context, quality.loc[picks].reset_index(drop=True)], axis=1)
-        return table.assign(repeats=_repeated_ranks(model.r2))
+        checks = quality.loc[model.selection.first_picks].reset_index(drop=True)
+        table = pd.concat([selected, context, checks], axis=1)
+        return table.assign(repeats=pd.Series(_repeated_ranks(model.r2)))
 
     summary, tables = dict(results.summary), {"selected": in_context(results.selected, model)}
     if signals:
@@ -99,8 +100,10 @@ def _stability(findings: Findings) -> dict[str, Any]:
     if (halves := findings.halves) is None:
         return {}
     proxies = findings.linkage.proxies
-    alike = [[pick, *proxies["column"][proxies["lead"] == pick]] for pick in findings.model.selection.picks]
-    return {"stability": np.array([np.mean([np.isin(some, half).any() for half in halves]) for some in alike])}
+    alike = [[pick, *proxies["column"][proxies["lead"] == pick]] for pick in findings.model.selection.first_picks]
+    return {
+        "stability": pd.Series([np.mean([np.isin(some, half).any() for half in halves]) for some in alike], dtype=float)
+    }
 
 
 def _summary(findings: Findings, tabulator: Tabulator) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from replasso_gwas.analysis.selection.choice import Model
 from replasso_gwas.analysis.selection.proxies import Linkage
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.solver.knots import SolvedPath
+from replasso_gwas.solver.knots import Fit, SolvedPath, Step
 from replasso_gwas.solver.penalty import UNGROUPED, Penalty
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.people.study import Study
@@ -82,7 +83,7 @@ class Tabulator:
     def selected(self, model: Model) -> pd.DataFrame:
         path, fit, columns = model.selection.path, model.selection.model, model.selection.picks
         beta, sd = fit.beta, self._spread(columns)
-        entries = {variable: lam for lam, kind, variable in path.events if kind == "enter" and lam > fit.lam}
+        entries = {variable: lam for lam, kind, variable in path.events if kind == "enter" and lam >= fit.lam}
         table = self.describe(columns, [*PLACING, "p", "neg_log10_p"])
         marginal = table.pop("p"), table.pop("neg_log10_p")
         table.insert(0, "rank", np.arange(1, len(columns) + 1))
@@ -97,27 +98,29 @@ class Tabulator:
         )
 
     def path(self, path: SolvedPath) -> pd.DataFrame:
-        knots = path.knots
-        events = {"knot": np.arange(len(knots)), "lambda": [k.lam for k in knots], "event": [k.event for k in knots]}
-        named = self.describe(np.array([knot.variable for knot in knots[:-1]], np.int64), _NAMING)
-        return pd.concat([pd.DataFrame(events), named.astype({"index": "Int64"})], axis=1).assign(
-            n_active=[len(knot.after_event()[0]) for knot in knots],
-            deviance=[knot.deviance for knot in knots],
-            tau=[float(np.abs(knot.bounds * knot.beta).sum()) for knot in knots],
+        """A row for each event. Those of one step on the grid share its lambda, deviance and tau."""
+        (fits, counts), (lams, kinds, variables) = _rows_of_fits(path), zip(*path.events, strict=True)
+        events = pd.DataFrame({"knot": np.arange(len(lams)), "lambda": lams, "event": kinds})
+        named = self.describe(np.array(variables[:-1], np.int64), _NAMING)
+        return pd.concat([events, named.astype({"index": "Int64"})], axis=1).assign(
+            n_active=np.cumsum([{"enter": 1, "leave": -1, "stop": 0}[kind] for kind in kinds]),
+            deviance=np.repeat([fit.deviance for fit in fits], counts),
+            tau=np.repeat([float(np.abs(fit.bounds * fit.beta).sum()) for fit in fits], counts),
+            exact=np.repeat([int(not isinstance(fit, Step)) for fit in fits], counts),
         )
 
     def coefficients(self, path: SolvedPath) -> pd.DataFrame:
+        """The model at each knot, and at the last row of each step."""
+        fits, counts = _rows_of_fits(path)
+        orders = [np.flatnonzero(fit.beta)[np.argsort(fit.active[fit.beta != 0])] for fit in fits]
         columns, beta, bounds = (
-            np.concatenate([getattr(k, name) for k in path.knots]) for name in ("active", "beta", "bounds")
+            np.concatenate([getattr(fit, name)[order] for fit, order in zip(fits, orders, strict=True)])
+            for name in ("active", "beta", "bounds")
         )
-        knot = np.repeat(np.arange(len(path.knots)), [len(k.active) for k in path.knots])
-        order = np.lexsort((columns, knot))
-        order = order[beta[order] != 0]
-        columns, beta, knot = columns[order], beta[order], knot[order]
-        table = self.describe(columns, _NAMING)
-        table.insert(0, "knot", knot)
-        table.insert(1, "lambda", np.array([k.lam for k in path.knots])[knot])
-        return table.assign(beta=beta / self._spread(columns), beta_std=beta, weight=np.abs(bounds[order]))
+        sizes, table = list(map(len, orders)), self.describe(columns, _NAMING)
+        table.insert(0, "knot", np.repeat(np.cumsum(counts) - 1, sizes))
+        table.insert(1, "lambda", np.repeat([fit.lam for fit in fits], sizes))
+        return table.assign(beta=beta / self._spread(columns), beta_std=beta, weight=np.abs(bounds))
 
     def proxies(self, linkage: Linkage) -> pd.DataFrame:
         pairs = linkage.proxies
@@ -177,9 +180,9 @@ class Tabulator:
         return self.catalogue.partition.genes.groupby("chrom").indices
 
     def context(self, picks: Ints, signals: Any, r2: Floats) -> pd.DataFrame:
-        """What helps to judge each pick. `r2` is between the picks."""
+        """What helps to judge each pick. `r2` is between the first picks."""
         marginal = self.describe(picks, ["beta", "se"]).add_suffix("_marginal")
-        earlier = np.where(np.arange(len(picks)) > 0, np.tril(r2, -1).max(axis=1, initial=0.0), np.nan)
+        earlier = pd.Series(np.tril(r2, -1).max(axis=1, initial=0.0))[1:]
         return pd.concat([marginal, self.nearest_genes(picks)], axis=1).assign(signal=signals, r2_earlier=earlier)
 
     def gene_spans(self) -> pd.DataFrame:
@@ -197,6 +200,13 @@ class Tabulator:
     @cached_property
     def _arrays(self) -> dict[Any, Any]:
         return {name: column.array for name, column in self.variants.items()}
+
+
+def _rows_of_fits(path: SolvedPath) -> tuple[list[Fit], list[int]]:
+    """The fits that have rows in path.tsv, and how many each has. The last one has the row of the stop."""
+    counts = [1] * (len(path.knots) - 1) + [0] + [len(step.variables) for step in path.steps]
+    counts[-1] += 1
+    return list(compress(path.fits, counts)), list(filter(None, counts))
 
 
 def _taken(values: Any, rows: Ints) -> Any:

@@ -9,7 +9,9 @@ from typing import Any
 from replasso_gwas.analysis.association.scan import is_scan_current
 from replasso_gwas.outputs.result_files import RUN_MARKER
 from replasso_gwas.runtime.log import collecting
+from replasso_gwas.settings.analysis import DEFAULT_MAX_SNPS
 from replasso_gwas.settings.job import OutputSettings
+from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.variants.catalogue import Catalogue
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
@@ -17,6 +19,8 @@ from replasso_gwas.workflow.folders.fingerprint import FILLED_CONDITIONS, MULTIA
 from replasso_gwas.workflow.folders.folder import OutputFolder
 
 log = logging.getLogger(__name__)
+
+_OLD_MAX_SNPS = 1000  # The default until 0.3.0, the last release without --theta-ld.
 
 
 def _saved(output: OutputSettings) -> dict[str, Any]:
@@ -27,6 +31,14 @@ def _saved(output: OutputSettings) -> dict[str, Any]:
             with suppress(OSError, ValueError, KeyError, TypeError):
                 return dict(json.loads(path.read_bytes())["fingerprint"])
     return {}
+
+
+def settings_as_begun(settings: Settings) -> Settings:
+    """The settings, with the earlier default of --max-snps if the folder's run was begun under it."""
+    saved = _saved(settings.output)
+    had_old_default = "--theta-ld" not in saved and saved.get("--max-snps") == _OLD_MAX_SNPS
+    is_default = settings.choice.max_snps == DEFAULT_MAX_SNPS
+    return settings.changed(max_snps=_OLD_MAX_SNPS) if had_old_default and is_default else settings
 
 
 def is_biallelic_only(output: OutputSettings) -> bool:

@@ -53,12 +53,13 @@ def dry_run(study: AnyStudy, plan: MemoryPlan, pcs: int) -> DryRun:
 def analyse_study(
     study: AnyStudy, s: Settings, stages: Stages, timings: dict[str, float], meanwhile: Callable[[Results], None]
 ) -> Results:
+    choice = s.choice if isinstance(study, Study) else s.choice.for_statistics()
     if isinstance(study, Study):
         kind = RelatedBackend if study.relatedness else PeopleBackend
-        backend: Backend = kind(study, s.filters, s.penalty, s.choice, s.extras.marginal, stages, timings)
+        backend: Backend = kind(study, s.filters, s.penalty, choice, s.extras.marginal, stages, timings)
     else:
         # It brings in scipy.sparse, which a run on people need not wait for.
         from replasso_gwas.analysis.sumstats.backend import statistics_backend
 
-        backend = statistics_backend(study, s.filters, s.penalty, s.choice, s.signals, stages.locus_room, timings)
-    return analyse(backend, stages, s.choice, s.signals, s.extras, timings, meanwhile)
+        backend = statistics_backend(study, s.filters, s.penalty, choice, s.signals, stages.locus_room, timings)
+    return analyse(backend, stages, choice, s.signals, s.extras, timings, meanwhile)

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.errors import InputError
-from replasso_gwas.genotypes.files.stored import BLOCK_BYTES
+from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
 from replasso_gwas.genotypes.ld import Panel, ld_of
 from replasso_gwas.runtime.address_space import RESERVED_PER_THREAD, address_limit, reserved_but_unused
 from replasso_gwas.runtime.resources import available_memory, format_size, parse_size
 from replasso_gwas.runtime.threads import spare_memory
-from replasso_gwas.settings.analysis import ChoiceSettings
+from replasso_gwas.settings.analysis import EXACT_BEFORE_GRID, MOST_EXACT, ChoiceSettings
 from replasso_gwas.settings.job import ComputeSettings
 from replasso_gwas.solver.follow import Screening
 from replasso_gwas.study.people.adjustment import BYTES_PER_COVARIATE_VALUE
@@ -37,6 +38,12 @@ _PER_FOLD, _PER_KNOT = 10_000, 1_500
 _PER_LOCUS, _LOCUS_VECTORS = 48 * 2**20, 24
 _PER_NOISE_FIT = 48 * 2**20  # The eigenvectors of a thousand variants' R, and LAPACK's room for them.
 _LARGEST_LOCUS_ROOM = 2**31
+_PER_COEFFICIENT, _PER_PICK = 160, 1500  # A row of coefficients.tsv, and a pick's rows in the other tables.
+_LARGEST_EIGENVALUE = 4  # Of the picks' correlations.
+# On the grid: the working set, its local LD and its iterates, and the steps for which the average pick is in the model.
+_FOLLOWED_PER_PICK, _FOLLOWED_AT_FIRST, _PER_FOLLOWED, _DESCENT_VECTORS = 3, 5000, 1000, 32
+_STEPS_OF_A_PICK, _STEPS_TO_SATURATION = 25, 100
+_R2_OF_FIRST_PICKS = 100 * 2**20
 FULL_SCREENING = Screening()
 _SMALLEST = Screening(candidates=50, batch=8)
 
@@ -68,8 +75,9 @@ def memory_limit(compute: ComputeSettings) -> int:
 
 def plan_memory(study: AnyStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
     if isinstance(study, SummaryStudy):
-        return plan_for_statistics(study, choice, compute, threads)
-    return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads)
+        return plan_for_statistics(study, choice.for_statistics(), compute, threads)
+    working_set = _followed_on_grid(choice, study) * study.matrix.variant_bytes
+    return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads, working_set)
 
 
 def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> float:
@@ -107,6 +115,7 @@ def _plan(
     choice: ChoiceSettings,
     compute: ComputeSettings,
     threads: int,
+    working_set: float = 0,
 ) -> MemoryPlan:
     limit = memory_limit(compute)
     address_space, unused = address_limit() or math.inf, reserved_but_unused()
@@ -144,12 +153,35 @@ def _plan(
     spare = min(limit - expected, address_space - addresses, spare_memory()) / 2
     locus_room = int(max(BLOCK_BYTES, min(spare / threads, _LARGEST_LOCUS_ROOM)))
     alone, stay_mapped = expected_with(screening, 1) - _BASELINE, expected + files < 0.8 * limit
-    return MemoryPlan(screening, threads, stay_mapped, expected, locus_room, spare, alone)
+    # On the grid, a working set that is no view of a mapped file is kept in the same room.
+    is_mapped = stay_mapped and isinstance(matrix, StoredMatrix) and all(source.is_mapped for source in matrix.sources)
+    expected += 0 if is_mapped else int(min(working_set * (threads if choice.cv else 1), locus_room * threads, spare))
+    return MemoryPlan(replace(screening, room=locus_room), threads, stay_mapped, expected, locus_room, spare, alone)
+
+
+def _most_picks(choice: ChoiceSettings, study: Study) -> int:
+    """A bound on the reported model's size."""
+    n, variance = study.matrix.n_samples, study.response.null_variance
+    most = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants, n)
+    if choice.n_snps or choice.cv:
+        return most
+    # Each pick's gradient is lambda or more, and their squares cannot sum to much more than the residual's variance.
+    lam = choice.lambda_ or two_sided_z(choice.threshold) * math.sqrt(variance / n)
+    return min(most, max(math.ceil(_LARGEST_EIGENVALUE * variance / lam / lam), MOST_EXACT))
+
+
+def _followed_on_grid(choice: ChoiceSettings, study: Study) -> int:
+    """A bound on the working set of a path on the grid, or 0 if there will be none."""
+    picks = _most_picks(choice, study)
+    if picks <= (EXACT_BEFORE_GRID if choice.cv else MOST_EXACT):
+        return 0
+    return min(_FOLLOWED_PER_PICK * picks + _FOLLOWED_AT_FIRST, study.matrix.n_variants)
 
 
 def _expected(choice: ChoiceSettings, study: Study, screening: Screening, threads: int) -> int:
     cohort, n, q = study.catalogue.cohort, study.matrix.n_samples, len(study.adjustment.names)
-    active = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants, n)
+    picks, on_grid = _most_picks(choice, study), _followed_on_grid(choice, study)
+    active = EXACT_BEFORE_GRID if choice.n_snps and picks > MOST_EXACT else min(picks, MOST_EXACT)
     followed = min(active + 2 * screening.candidates, study.matrix.n_variants)
     tables = 3 * cohort.variants.memory_usage().sum() + len(cohort.variants) * _PER_VARIANT
     tables += len(cohort.samples.ids) * (_PER_SAMPLE + q * BYTES_PER_COVARIATE_VALUE)
@@ -160,9 +192,14 @@ def _expected(choice: ChoiceSettings, study: Study, screening: Screening, thread
         working_set += 3 * followed * 8 * n * study.relatedness.is_dense
     residuals = 2 * 8 * n * screening.batch
     hessian = 3 * 8 * (q + active) * (q + followed + 1024)
-    knots = 160 * active**2
-    folds = (choice.cv or 0) * (_PER_FOLD + 8 * followed + active * (_PER_KNOT + 16 * q + 32 * active))
+    descent = bool(on_grid) * max(on_grid * _PER_FOLLOWED + 8 * n * _DESCENT_VECTORS, _R2_OF_FIRST_PICKS)
+    # Nearly as many picks as people take many more steps. Cross-validation stops long before that.
+    steps = _STEPS_OF_A_PICK + (0 if choice.cv else _STEPS_TO_SATURATION * (picks / n) ** 2)
+    knots, rows = _PER_COEFFICIENT * active**2, (picks > MOST_EXACT) * picks * (_PER_PICK + _PER_COEFFICIENT * steps)
+    tables += max(knots, rows) if choice.cv else knots + rows
+    first = min(active, EXACT_BEFORE_GRID)
+    folds = (choice.cv or 0) * (_PER_FOLD + 8 * followed + first * (_PER_KNOT + 16 * q + 32 * first) + 48 * on_grid)
     blocks = 3 * BLOCK_BYTES * threads
     # The signals come after the path, and reuse its room.
     loci = threads * (_PER_LOCUS + 8 * n * (_LOCUS_VECTORS + 4 * q))
-    return int(_BASELINE + tables + max(working_set + residuals + hessian, loci) + knots + folds + blocks + mixed)
+    return int(_BASELINE + tables + max(working_set + residuals + hessian, descent, loci) + folds + blocks + mixed)

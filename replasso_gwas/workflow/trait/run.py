@@ -22,7 +22,7 @@ from replasso_gwas.runtime.watched import unchanged
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study, single_phenotype
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
-from replasso_gwas.workflow.folders.compatibility import discard_misread_dosages
+from replasso_gwas.workflow.folders.compatibility import discard_misread_dosages, settings_as_begun
 from replasso_gwas.workflow.folders.destinations import finished_result
 from replasso_gwas.workflow.folders.fingerprint import changes, fingerprint
 from replasso_gwas.workflow.folders.folder import OutputFolder, open_folder
@@ -54,7 +54,7 @@ class TraitRun(ExitStack):
 
     def __init__(self, settings: Settings, shared: Shared, earlier: Records, ahead: bool = False) -> None:
         super().__init__()
-        self.settings, self._shared = settings, shared
+        self.settings, self._shared = settings_as_begun(settings), shared
         self._log, self._timings = RunLog(earlier), dict(shared.timings)
         self._folder: OutputFolder | None = None
         self.checkpoint: Checkpoint | None = None
@@ -130,12 +130,6 @@ class TraitRun(ExitStack):
             results.summary["bytes_per_pass"] = [
                 {"to_each_worker": out, "from_all_workers": back} for out, back in workers.traffic[:50]
             ]
-        if results.summary["kkt_violation"] > 1e-6:
-            log.warning(
-                "The path meets its optimality conditions only to %.1e, where 1e-6 is usual, so the picks and their "
-                "betas may be slightly off. Check for covariates that are nearly collinear.",
-                results.summary["kkt_violation"],
-            )
         warn_of_unusable_ids(results.selected, cohort.variants["variant_id"])
         inputs = [
             {"path": str(path.absolute()), "bytes": path.stat().st_size if path.exists() else None}

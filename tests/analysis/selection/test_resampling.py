@@ -6,7 +6,6 @@ from sklearn.metrics import log_loss, r2_score, roc_auc_score
 from replasso_gwas import replasso_path
 from replasso_gwas.analysis.selection import cross_validation
 from replasso_gwas.analysis.selection.resampling import stratified_folds
-from replasso_gwas.solver import forecast, solutions, walker
 from tests.helpers import Toy, assert_refused, draw_trait, imputed, standardised
 
 pytestmark = pytest.mark.without_signals
@@ -116,15 +115,15 @@ def test_null_variants_enter_about_as_often_as_p_enter_says(tmp_path, case_share
 
 
 @pytest.mark.parametrize("family", ["logistic", "linear"])
-def test_forecast_knots_give_the_curve_and_the_lambda_of_exact_ones(tmp_path, family, monkeypatch):
+def test_folds_on_the_grid_give_the_curve_and_the_lambda_of_exact_ones(tmp_path, family, monkeypatch):
     toy, rng = Toy(tmp_path, n=2000, p=1500), np.random.default_rng(0)
     toy.counts[:, 1::50] = toy.counts[:, ::50]
     y = draw_trait(rng, standardised(toy.counts), family, effects=60, size=0.25 if family == "logistic" else 0.12)
     options = {"bed": toy.write_fileset("copies"), "pheno": toy.table("y.txt", y=y), "cv": 2, "no_signals": True}
     quick = toy.run(**options)
-    for module in (forecast, solutions, cross_validation, walker):
-        monkeypatch.setattr(module, "SMALLEST_MODEL", np.inf)
+    monkeypatch.setattr(cross_validation, "EXACT_BEFORE_GRID", 10**6)
     exact = toy.run(**options)
     assert (quick.summary["lambda"], quick.summary["kkt_violation"] < 1e-6) == (exact.summary["lambda"], True)
     assert quick.cv["mean_n_active"][quick.cv["chosen"] == 1].item() > 100
-    np.testing.assert_allclose(quick.cv["deviance"], exact.cv["deviance"][: len(quick.cv)], rtol=1e-4)
+    # A fit on the grid is optimal to 1% of lambda, and its variants may enter in another order.
+    np.testing.assert_allclose(quick.cv["deviance"], exact.cv["deviance"][: len(quick.cv)], rtol=2e-3)

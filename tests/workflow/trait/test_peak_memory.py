@@ -74,6 +74,10 @@ def test_folds(toy):
     assert_within_plan(toy, bed=write_study(toy.folder, 40_000, 2000), cv=10, max_snps=20, no_signals=True)
 
 
+def test_a_long_path(toy):
+    assert_within_plan(toy, bed=write_study(toy.folder, 12_000, 20_000), n_snps=8000, no_signals=True)
+
+
 def test_statistics(toy):
     def write_statistics(name, bed):
         bim = pd.read_table(f"{bed}.bim", sep=r"\s+", header=None)

@@ -1,0 +1,52 @@
+"""The weights and the model's members, as variables enter and leave during a step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.runtime.threads import parallel_map
+from replasso_gwas.solver.penalty import Penalty
+
+
+class Weights:
+    """Every variable's weight, in `values`, which is changed in place. Entries can be undone until they are kept."""
+
+    def __init__(self, penalty: Penalty, values: Floats, active: Ints) -> None:
+        self._penalty, self.values = penalty, values
+        self._is_active = np.zeros(len(values), bool)
+        self._is_active[active] = True
+        self._in_order = dict.fromkeys(active.tolist())
+        self._pending: list[tuple[int, Ints, Floats]] = []
+        self.events: list[tuple[int, bool]] = []
+
+    @property
+    def active(self) -> Ints:
+        """The model's variables, in order of entry."""
+        return np.fromiter(self._in_order, np.int64, len(self._in_order))
+
+    def rises_of(self, variables: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """What each one's entry would raise. Finding neighbours reads genotypes, so threads share that."""
+        return (parallel_map if self._penalty.neighbours else map)(self._penalty.rises, variables.tolist())
+
+    def enter(self, variable: int, raised: Ints, gains: Floats) -> None:
+        self._is_active[variable] = True
+        before = self.values[raised]
+        self.values[raised] = before + gains * ~self._is_active[raised]
+        self._pending.append((variable, raised, before))
+
+    def undo(self) -> None:
+        while self._pending:
+            variable, raised, before = self._pending.pop()
+            self._is_active[variable], self.values[raised] = False, before
+
+    def keep(self, leaving: Ints) -> None:
+        """Make the latest entries final, and then let some variables leave."""
+        for variable, _, _ in self._pending:
+            self._in_order[variable] = None
+            self.events.append((variable, True))
+        self._pending.clear()
+        for variable in leaving.tolist():
+            del self._in_order[variable]
+            self.events.append((variable, False))
+        self._is_active[leaving] = False
