@@ -7,9 +7,14 @@ import pandas as pd
 
 from replasso_gwas.analysis.results import REPEAT_R2, Results
 from replasso_gwas.errors import counted, printable
-from replasso_gwas.settings.analysis import ADVISED_THETA_LD
+from replasso_gwas.settings.analysis import ADVISED_THETA_LD, MOST_EXACT
 
 _MOST_NAMED = 4
+
+
+def is_long(selected: pd.DataFrame) -> bool:
+    """Whether a model is a polygenic score, with too many picks to judge one by one."""
+    return len(selected) > MOST_EXACT
 
 
 def is_repeat(selected: pd.DataFrame) -> pd.Series:
@@ -31,7 +36,8 @@ def repeat_label(row: Mapping[Any, Any]) -> str:
 
 
 def repeats_note(results: Results) -> str | None:
-    if not (count := int(is_repeat(results.selected).sum())):
+    # A long model has no refit for repeats to spoil.
+    if is_long(results.selected) or not (count := int(is_repeat(results.selected).sum())):
         return None
     theta_ld = results.summary["parameters"].get("theta_ld") or 0.0
     mend = (
@@ -73,6 +79,8 @@ def _redundancy(whose: str, selected: pd.DataFrame) -> str:
         genes
     )
     by_ld = f"{repeats:,} repeat" if repeats > 1 else f"{repeats or 'none'} repeats"
+    if is_long(selected):
+        return f" {whose[0].upper()}{whose[1:]} has {len(selected):,}{f', which reach {genes:,} genes' * bool(genes)}."
     return f" Of {whose}'s {counted(len(selected), 'pick')},{by_gene} {by_ld} another."
 
 

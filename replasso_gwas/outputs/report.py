@@ -29,7 +29,14 @@ _CAPTIONS = {
     "pcs": "The samples on the principal components that served as covariates, coloured by the trait.",
     "qq": "Marginal p-values against what chance alone would give.",
 }
-_MEMBERS_SHOWN = 12
+_LONG_CAPTIONS = {
+    "manhattan": "The top panel has each variant's own test, as in a GWAS. The lower one has the size of each pick's "
+    "weight in the score. A pick tags a signal if it is in the credible set or has an r\u00b2 of 0.5 or more with the "
+    "lead. Only the strongest signals are named.",
+    "comparison": "The weights of the lasso's score and of RepLasso's, on the same data.",
+    "path": "The largest coefficients as the penalty falls, and below them the size of the model.",
+}
+_MEMBERS_SHOWN, _PICKS_OF_A_SCORE = 12, 100
 # These bear on whether the findings are true, and so come before the warnings about files.
 _GRAVEST = (
     "Genomic inflation",
@@ -53,7 +60,8 @@ _GRAVEST = (
 def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> None:
     """`pictures` holds each plot as PNG."""
     proxies = results.proxies["selected_index"].value_counts()
-    selected = results.selected.assign(n_proxies=[proxies.get(index, 0) for index in results.selected["index"]])
+    selected, is_long = results.selected, picks.is_long(results.selected)
+    shown = selected.head(_PICKS_OF_A_SCORE) if is_long else selected
     entries = results.path[(results.path["event"] == "enter") & ~results.path["index"].isin(selected["index"])]
     page = template().render(
         run=results.summary,
@@ -64,15 +72,16 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
         signals=None if results.signals is None else _signal_rows(results),
         peaks=[] if results.peaks is None else results.peaks.to_dict("records"),
         settings=results.summary["parameters"],
-        selected=selected.to_dict("records"),
+        selected=shown.assign(n_proxies=[proxies.get(index, 0) for index in shown["index"]]).to_dict("records"),
+        is_long=is_long,
         has_stability="stability" in selected,
         genes=list(selected["gene"].dropna().unique()),
         runners_up=entries[entries["lambda"] <= results.summary["lambda"]]
         .drop_duplicates("index")
-        .head(10)
+        .head(0 if is_long else 10)
         .to_dict("records"),
         figures=[
-            (name, caption, base64.b64encode(pictures[name]).decode())
+            (name, _LONG_CAPTIONS.get(name, caption) if is_long else caption, base64.b64encode(pictures[name]).decode())
             for name, caption in _CAPTIONS.items()
             if name in pictures
         ],

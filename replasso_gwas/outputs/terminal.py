@@ -22,7 +22,9 @@ def selection_table(results: Results) -> str:
     """The model, then the signals. That there is no signal comes first."""
     phenotype, signals, lines = printable(results.summary["phenotype"]), results.signals, []
     if signals is not None and signals.empty:
-        caveat = "" if results.selected.empty else " The picks below are not findings."
+        caveat = (
+            "" if results.selected.empty or picks.is_long(results.selected) else " The picks below are not findings."
+        )
         lines.append(f"{phenotype}: no signal. {findings.why_no_signal(results)}{caveat}")
     lines += _model(results, phenotype)
     lines += filter(None, [picks.repeats_note(results), picks.against_lasso(results)])
@@ -40,9 +42,8 @@ def selection_table(results: Results) -> str:
 
 def _model(results: Results, phenotype: str) -> Iterator[str]:
     summary, selected = results.summary, results.selected
-    heading = (
-        f"{phenotype}: {len(selected)} of {summary['n_variants']:,} variants selected at lambda {summary['lambda']:.4g}"
-    )
+    heading = f"{phenotype}: {len(selected):,} of {summary['n_variants']:,} variants"
+    heading += f" selected at lambda {summary['lambda']:.4g}"
     if selected.empty:
         yield f"{heading} (the penalty). The runners-up are in path.tsv, and --n-snps 10 would select ten."
         return
@@ -61,7 +62,7 @@ def _model(results: Results, phenotype: str) -> Iterator[str]:
         rows.append([*(printable(name, 28) for name in names), effect, findings.format_p(row["neg_log10_p_marginal"])])
     yield aligned(_with_doubts(_with_column(rows, "repeats", list(map(picks.repeat_label, shown))), selected))
     if len(selected) > _MOST_ROWS:
-        yield f"... and {len(selected) - _MOST_ROWS} more in selected.tsv"
+        yield f"... and {len(selected) - _MOST_ROWS:,} more in selected.tsv"
 
 
 def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterator[str]:

@@ -41,6 +41,20 @@ def test_logistic_knots_equal_glmnet(tmp_path):
 
 
 @pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_a_long_path_fits_as_glmnet_does(tmp_path, family):
+    toy = Toy(tmp_path, n=2400, p=1500)
+    y = toy.status if family == "binomial" else toy.level
+    results = toy.run(theta=0, n_snps=1010, pheno=toy.table("y.txt", y=y), covar=toy.table("age.txt", age=toy.age))
+    steps = results.path[results.path["exact"] == 0].drop_duplicates("lambda", keep="last")
+    call = f'glmnet(X, y, "{family}", lambda=lambda, penalty.factor=factors, thresh=1e-12)$beta'
+    expected = glmnet(toy, y, call, **{"lambda": steps["lambda"]})[1:]
+    found = results.coefficients.pivot_table("beta", "index", "knot").reindex(range(toy.p))[steps["knot"]].fillna(0)
+    ours, theirs = (imputed(toy.counts) @ beta for beta in (found.to_numpy(), expected))
+    assert len(steps) > 20
+    assert ((ours - theirs).std(axis=0) < 0.01 * theirs.std(axis=0)).all()
+
+
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
 def test_held_out_deviance_equals_cv_glmnet(tmp_path, family):
     toy = Toy(tmp_path, n=403, p=100, missing=0)
     y = toy.status if family == "binomial" else toy.level

@@ -9,12 +9,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.arrays import Floats
+from replasso_gwas.outputs.picks import is_long
 from replasso_gwas.outputs.plots.genome import Genome
 from replasso_gwas.outputs.plots.labels import Label, label_right, short
 from replasso_gwas.outputs.plots.style import GREY, INK, PALE, PENALTY, stack
 
 _MOST_LABELS = 20
 _MOST_KNOTS = 400
+_LINES_OF_A_SCORE = 200
 
 
 def lambda_axis(axes: Axes, lams: Floats) -> None:
@@ -31,25 +33,31 @@ def lambda_axis(axes: Axes, lams: Floats) -> None:
 
 
 def path_figure(results: Results, genome: Genome) -> Figure:
-    figure, (axes,) = stack([(0.4, 4.2)], right=2.5)
-    lams, chosen, coefficients = (
-        results.path["lambda"].to_numpy(float),
-        results.summary["lambda"],
-        results.coefficients,
-    )
-    lambda_axis(axes, np.append(lams, chosen))
+    is_score, chosen, coefficients = is_long(results.selected), results.summary["lambda"], results.coefficients
+    figure, (axes, *below) = stack([(0.4, 4.2), *[(0.2, 1.3)] * is_score], right=2.5)
+    # On the grid, only the last row of each step has a model.
+    knots = np.union1d(coefficients["knot"].unique(), [0, len(results.path) - 1])
+    lams = results.path["lambda"].to_numpy(float)[knots]
+    for panel in (axes, *below):
+        lambda_axis(panel, np.append(lams, chosen))
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.axvline(chosen, color=INK, linewidth=0.8, clip_on=False)
-    axes.set_title(f"Reported model (vertical line): {len(results.selected)} selected at {PENALTY} = {chosen:.3g}")
+    axes.set_title(f"Reported model (vertical line): {len(results.selected):,} selected at {PENALTY} = {chosen:.3g}")
     axes.set_ylabel("Shrunken \u03b2 per SD")
     if coefficients.empty:
         return figure
+    if is_score:
+        largest = results.selected["index"][results.selected["beta_std"].abs().nlargest(_LINES_OF_A_SCORE).index]
+        coefficients = coefficients[coefficients["index"].isin(largest)]
+        axes.set(xlabel="", ylabel=f"Shrunken \u03b2 per SD, for the {_LINES_OF_A_SCORE} largest")
+        axes.tick_params(labelbottom=False)
+        below[0].plot(lams, results.path["n_active"].to_numpy()[knots], color=INK, linewidth=1)
+        below[0].set(ylabel="Picks", ylim=(0, None))
 
     variants = coefficients.drop_duplicates("index")
     lines = np.zeros((len(variants), len(lams)))
-    lines[pd.Index(variants["index"]).get_indexer(pd.Index(coefficients["index"])), coefficients["knot"]] = (
-        coefficients["beta_std"]
-    )
+    rows = pd.Index(variants["index"]).get_indexer(pd.Index(coefficients["index"]))
+    lines[rows, np.searchsorted(knots, coefficients["knot"])] = coefficients["beta_std"]
     # Points between the knots keep a straight stretch true on a logarithmic axis.
     grid = np.unique(
         [*lams[:: 1 + len(lams) // _MOST_KNOTS], lams[-1], *np.geomspace(lams[0], max(lams[-1], 1e-9 * lams[0]), 60)]

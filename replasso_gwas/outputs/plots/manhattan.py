@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted
-from replasso_gwas.outputs.picks import is_repeat, method_name, shares_gene
+from replasso_gwas.outputs.picks import is_long, is_repeat, method_name, shares_gene
 from replasso_gwas.outputs.plots.genome import TRACK_HEIGHT, Genome, draw_gene_track
 from replasso_gwas.outputs.plots.labels import Label, label_above, room_above, short
 from replasso_gwas.outputs.plots.style import (
@@ -36,6 +36,7 @@ _MOST_LABELS = 20
 _MARK: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgecolor": "white", "markeredgewidth": 0.4}
 _PICK = _MARK | {"color": INK, "markersize": 6}
 _WEAK_PICK = _MARK | {"markerfacecolor": "white", "markeredgecolor": ORANGE, "markeredgewidth": 1.1, "markersize": 4.5}
+_OF_SCORE: dict[str, Any] = _MARK | {"color": ORANGE, "markersize": 2, "markeredgewidth": 0, "rasterized": True}
 _LEAD = _MARK | {"marker": "D", "color": RED, "markersize": 6}
 _REPEAT = {"linestyle": "", "marker": "x", "color": "#D55E00", "markeredgewidth": 1.5, "markersize": 9}
 _SAME_GENE = _MARK | {"marker": "s", "markerfacecolor": "none", "markeredgecolor": BLUE, "markeredgewidth": 1.4}
@@ -62,6 +63,9 @@ def manhattan_figure(results: Results, genome: Genome) -> Figure:
             "other RepLasso pick": _WEAK_PICK,
         }
     strong, weak, repeats = selected[is_strong], selected[~is_strong], selected[is_repeat(selected)]
+    if is_long(selected):
+        weak = repeats = selected[:0]
+        keys = {name: _OF_SCORE | {"markersize": 4} if look is _WEAK_PICK else look for name, look in keys.items()}
     keys |= {"repeats a pick": _REPEAT} if len(repeats) else {}
     labels = _labels(leads if signals is not None else strong, genome, "neg_log10_p_marginal")
     # A pick that outdoes every lead is always named, or the highest peak would go without.
@@ -115,12 +119,15 @@ def comparison_figure(
         "shares a gene": _SAME_GENE | {"markersize": 8},
         "repeats a pick (r\u00b2 \u2265 0.5)": _REPEAT,
     }
+    if is_score := any(map(is_long, sized)):
+        keys = {"pick": _OF_SCORE | {"markersize": 4}}
     keys |= {"simulated causal SNP": _CAUSAL | {"markersize": 11}} if len(causal) else {}
     draw_keys(figure, keys | THRESHOLD_KEY, top - 0.6)
 
     both, truth = pd.concat(sized), results.variants[results.variants["index"].isin(causal)]
     _draw_tests(tests, results.variants, genome)
-    _mark(tests, genome.x(both), both["neg_log10_p_marginal"], _PICK)
+    if not is_score:
+        _mark(tests, genome.x(both), both["neg_log10_p_marginal"], _PICK)
     _mark(tests, genome.x(truth), truth["neg_log10_p"], _CAUSAL)
     mixed = (results.variants["test"] == "score").any()
     kind = "tests, from summary statistics" if is_given else "likelihood-ratio tests"
@@ -132,7 +139,8 @@ def comparison_figure(
             (model[shares_gene(model)], _SAME_GENE),
             (model[is_repeat(model)], _REPEAT),
         ):
-            _mark(axes, genome.x(picks), picks["size"], look)
+            if not is_long(model):
+                _mark(axes, genome.x(picks), picks["size"], look)
         _mark(axes, genome.x(truth), truth["index"].map(model.set_index("index")["size"]).fillna(0), _CAUSAL)
         label_above(axes, some)
         axes.set_title(title, pad=72 * room + 4)
@@ -149,6 +157,8 @@ def _penalty(settings: dict[str, Any]) -> str:
 
 
 def _redundancy(selected: pd.DataFrame) -> str:
+    if is_long(selected):
+        return f"{len(selected):,} picks"
     sharing, repeats = int(shares_gene(selected).sum()), int(is_repeat(selected).sum())
     parts = [f"{sharing:,} picks share a gene" if sharing else "no picks share a gene"] * bool(selected["gene"].count())
     parts += [counted(repeats, "repeat") if repeats else "no repeat"] * ("r2_earlier" in selected)
@@ -207,8 +217,12 @@ def _draw_sizes(axes: Axes, variants: pd.DataFrame, selected: pd.DataFrame, geno
     if genome.is_region and len(variants) <= _MOST_CIRCLES:
         zeros = variants[~variants["index"].isin(selected["index"])]
         _circles(axes, genome.x(zeros), np.zeros(len(zeros)))
-    x, sizes = genome.x(selected), selected["beta_std"].abs()
-    axes.vlines(x, 0, sizes.to_numpy(float), color=GREY if genome.is_region else PALE, linewidth=0.8)
+    x, sizes = genome.x(selected), selected["beta_std"].abs().to_numpy(float)
+    if is_long(selected):
+        shown = visible(x, sizes)
+        axes.plot(x[shown], sizes[shown], **_OF_SCORE)
+    else:
+        axes.vlines(x, 0, sizes, color=GREY if genome.is_region else PALE, linewidth=0.8)
     axes.set(ylim=(0, 1.12 * largest if largest > 0 else 1), ylabel="Shrunken |\u03b2| per SD")
     axes.locator_params(axis="y", nbins=4)
     if selected.empty:
