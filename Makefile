@@ -49,7 +49,7 @@ bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed
 	$(BIN)/python -m benchmarks.speed --work $(BENCH_DIR) --adelie $(BENCH_DIR)/adelie/bin/python \
 		$(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
 
-accuracy: $(VENV)/installed-dev
+accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	.ci/need plink1.9 plink2 r-cran-susier gemma
 	$(BIN)/python -m benchmarks.accuracy --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.real_conditions --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
@@ -59,6 +59,7 @@ accuracy: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.null_rate
+	$(BIN)/python -m benchmarks.scores --work $(BENCH_DIR) --rscript $(BENCH_DIR)/bigsnpr/bin/Rscript
 
 slurm-test: $(VENV)/installed-dev
 	.ci/need slurm-wlm munge iproute2
@@ -78,6 +79,11 @@ $(LOWEST)/installed: pyproject.toml .ci/requirements.py
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) .ci/requirements.py lowest > $(@D)/requirements.txt
 	$(@D)/bin/pip install -q --no-compile -r $(@D)/requirements.txt 'pyparsing<3.3' hypothesis pytest
+	touch $@
+
+# Debian has no bigsnpr.
+$(BENCH_DIR)/bigsnpr/installed:
+	micromamba create -y -q -p $(abspath $(@D)) -c conda-forge r-bigsnpr
 	touch $@
 
 $(BENCH_DIR)/adelie/installed:

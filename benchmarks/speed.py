@@ -70,9 +70,19 @@ def medium(options: argparse.Namespace) -> None:
 
 
 def long(options: argparse.Namespace) -> None:
-    race = Race(options, "1,000 SNPs", medium_study(options), 1000, repeats=1)
+    race = Race(options, "5,000 picks", medium_study(options), 5000)
+    print(f"It writes {sum(file.stat().st_size for file in (options.work / 'result').iterdir()) / 1e6:.0f} MB")
     race.adelie(100)
     race.adelie(30)
+    alone(options, "1,000 picks, all exact", medium_study(options), "--n-snps", 1000)
+
+
+def longest(options: argparse.Namespace) -> None:
+    genetics = "--causal-genes", 50, "--heritability", 0.1, "--polygenic", 0.4, "--trait", "quantitative"
+    study = simulated(options.work, 100_000, 150_000, *genetics, name="polygenic")
+    cost, summary = run_ours(study, options.work / "result", "--n-snps", 30_000, "--memory", "2GB", repeats=1)
+    require(cost.peak_own < 2048, "the longest path passed its memory bound")
+    print(f"{summary['n_selected']:,} picks: {steps(cost, summary)}", flush=True)
 
 
 def pairs(options: argparse.Namespace) -> None:
@@ -249,14 +259,14 @@ PARTS = {
     part.__name__: part
     for part in (
         *(start_up, small, medium, pairs, long, covariates, traits, cores, sumstats, imputed, mixed, sparse),
-        *(pgen, gradient, scaling, traffic, loci, large, wide),
+        *(pgen, gradient, scaling, traffic, longest, loci, large, wide),
     )
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all but the last three"
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all but the last four"
     )
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--adelie", required=True)
@@ -265,6 +275,6 @@ if __name__ == "__main__":
     arguments.work.mkdir(parents=True, exist_ok=True)
     # The kernels are compiled before anything is timed.
     run_ours(simulated(arguments.work, 5000, 20_000, "--causal-genes", 20), arguments.work / "result", repeats=1)
-    for chosen in [PARTS[name] for name in arguments.parts or list(PARTS)[:-3]]:
+    for chosen in [PARTS[name] for name in arguments.parts or list(PARTS)[:-4]]:
         chosen(arguments)
     show(arguments.work)
