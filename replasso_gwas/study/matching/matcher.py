@@ -8,7 +8,7 @@ import pandas as pd
 
 from replasso_gwas.inputs.chromosomes import ChromosomeSet
 from replasso_gwas.study.matching.allele_pairs import UNSEEN, allele_pairs
-from replasso_gwas.study.matching.finder import FLIPPED, Matches, VariantFinder
+from replasso_gwas.study.matching.finder import ALLELE_MISMATCH, FLIPPED, Matches, VariantFinder
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,12 @@ def _within_sites(
     found: Matches, wanted: pd.DataFrame, known: pd.DataFrame, chromosomes: ChromosomeSet, has_lists: bool
 ) -> Matches:
     """Improve the matches with the pairs of alleles that each site offers, and number each match's alleles."""
-    pairs = allele_pairs(known, wanted, chromosomes, has_lists)
+    # That goes site by site in Python, and can help only a variant whose position was found, but not its alleles.
+    unsettled = np.flatnonzero(found.status == ALLELE_MISMATCH)
+    pairs = allele_pairs(known, wanted.iloc[unsettled], chromosomes, has_lists)
+    pairs["wanted"] = unsettled[pairs["wanted"]]
     sites, asking = known[["effect_allele", "other_allele"]].iloc[pairs["row"]], pairs["wanted"].to_numpy()
-    is_flipped = pairs["effect_allele"].to_numpy() != wanted["effect_allele"].str.upper().to_numpy()[asking]
+    is_flipped = pairs["effect_allele"].to_numpy() != wanted["effect_allele"].iloc[asking].str.upper().to_numpy()
     pairs["status"] = FLIPPED * is_flipped + (pairs["effect"] == 0)
     # Whether an ordinary row may be on the other strand has been judged.
     may_flip = (sites.isin(UNSEEN).any(axis=1) | (sites["effect_allele"].str.contains(",") & has_lists)).to_numpy(bool)
