@@ -78,7 +78,8 @@ def test_only_a_whole_job_is_handed_all_the_settings():
 
 
 @pytest.mark.parametrize(
-    ("package", "fewest"), [("solver", 10), ("solver.grid", 4), ("sampler", 5), ("mixed", 5), ("analysis.finemapping", 10)]
+    ("package", "fewest"),
+    [("solver", 10), ("solver.grid", 4), ("sampler", 5), ("mixed", 5), ("analysis.finemapping", 10)],
 )
 def test_a_packages_map_names_real_code(package, fewest):
     text = importlib.import_module(f"replasso_gwas.{package}").__doc__

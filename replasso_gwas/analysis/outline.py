@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -66,6 +67,9 @@ class Backend(Protocol):
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         """The figures by which ascending variants' genotyping is judged, and each one's `doubt`."""
 
+    def scoring_tables(self, model: Fit) -> dict[str, Any]:
+        """The tables that `predict` needs besides the picks."""
+
 
 def analyse(
     backend: Backend,
@@ -114,6 +118,7 @@ def analyse(
     checked = np.union1d(reported, lasso.selection.first_picks) if lasso else reported
     quality = step("quality", backend.quality, checked, choice.threshold)
     warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
+    results = replace(results, **step("tables", backend.scoring_tables, model.selection.model))
     return step("tables", completed, results, model, found, lasso, quality, tabulator)
 
 

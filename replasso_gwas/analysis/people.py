@@ -109,6 +109,9 @@ class PeopleBackend:
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return measure_quality(self._study, self.tabulator.scan, columns, threshold, self._study.response.null.residual)
 
+    def scoring_tables(self, model: Fit) -> dict[str, pd.DataFrame]:
+        return {"training_samples": self.tabulator.sample_ids()}
+
     def _given(self, response: Response) -> PeopleAssociations:
         """The associations under other covariates."""
         return replace(self.associations, response=response)

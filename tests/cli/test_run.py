@@ -51,7 +51,17 @@ def test_results_go_to_stdout_and_timestamped_lines_to_stderr(toy):
     model, (*signals, peaks) = (part.splitlines() for part in result.stdout.split("\n\n"))
     assert peaks == "3 significant peaks: 3 explained by a signal. See peaks.tsv."
     assert (len(model), len(signals)) == (2 + 8, 2 + len(load_results(toy.out).signals))
-    assert model[1].split() == ["rank", "variant_id", "chrom", "pos", "allele", "gene", "refit_beta", "(se)", "p_marginal"]
+    assert model[1].split() == [
+        "rank",
+        "variant_id",
+        "chrom",
+        "pos",
+        "allele",
+        "gene",
+        "refit_beta",
+        "(se)",
+        "p_marginal",
+    ]
     assert ("no penalty" in model[0], "odds ratio" in signals[1]) == (True, True)
     assert all(re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \S", line) for line in result.stderr.splitlines())
     assert (toy.out / "run.log").read_text() == result.stderr

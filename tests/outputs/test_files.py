@@ -52,8 +52,8 @@ def test_promised_columns_and_an_exact_round_trip(toy):
     )
     assert set(promised.split()) <= json.loads((toy.out / "run.json").read_text()).keys()
     assert_loads_the_same(results, toy.out)
-    # Principal components need a whole genome, and only statistics have dropped variants.
-    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "dropped"}:
+    # Principal components and the background need a whole genome, and only statistics have dropped variants.
+    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "background", "dropped"}:
         assert len(getattr(results, name)), name
     assert "stop\tNA\tNA\tNA" in (toy.out / "path.tsv").read_text()
 

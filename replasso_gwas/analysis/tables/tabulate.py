@@ -62,7 +62,7 @@ class Tabulator:
         return counts
 
     def folds(self, folds: Ints) -> pd.DataFrame:
-        return self._sample_ids().assign(fold=folds + 1)
+        return self.sample_ids().assign(fold=folds + 1)
 
     def components(self) -> dict[str, pd.DataFrame]:
         """The tables of --pcs, if it was given."""
@@ -72,11 +72,11 @@ class Tabulator:
         variants = cohort.variants[["variant_id", "chrom", "pos"]].iloc[found.rows].reset_index(drop=True)
         variants.insert(0, "index", cohort.index_of(found.rows))
         return {
-            "pcs": self._sample_ids().assign(**values, trait=self.study.y),
+            "pcs": self.sample_ids().assign(**values, trait=self.study.y),
             "pcs_variants": variants.astype({"chrom": TEXT}),
         }
 
-    def _sample_ids(self) -> pd.DataFrame:
+    def sample_ids(self) -> pd.DataFrame:
         ids = pd.DataFrame(self.catalogue.cohort.samples.ids, columns=["FID", "IID"])
         return ids.iloc[self.scan.matrix.samples].reset_index(drop=True)
 
