@@ -11,6 +11,7 @@ from replasso_gwas.analysis.association.variant_quality import measure_quality
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.people import PeopleBackend
 from replasso_gwas.analysis.related.associations import RelatedAssociations
+from replasso_gwas.analysis.related.background import background_weights
 from replasso_gwas.analysis.related.resampling import RelatedResampler
 from replasso_gwas.analysis.related.scan import scan_mixed
 from replasso_gwas.analysis.stages import Stages
@@ -89,6 +90,21 @@ class RelatedBackend(PeopleBackend):
                 examples(self.tabulator.variants["variant_id"].iloc[model.active[is_over]]),
             )
         return beta, np.sqrt(np.diag(fit.covariance))[own] / factors
+
+    def scoring_tables(self, model: Fit) -> dict[str, pd.DataFrame]:
+        """Add the background's weights, which a relationship matrix from a file cannot give."""
+        study, known, tables = self._study, self.associations, super().scoring_tables(model)
+        assert study.relatedness
+        if not (genome := study.relatedness.genome):
+            return tables
+        order = np.argsort(model.active)
+        beta, picked = (model.beta * known.factors[model.active])[order], np.zeros(len(study.y))
+        for part in self.tabulator.scan.matrix.select(model.active[order]).map_blocks(
+            lambda block, first: block.combine(np.arange(block.n_variants), beta[first : first + block.n_variants])
+        ):
+            picked += part
+        about = study.catalogue.cohort, study.matrix.samples, known.fit, self._problem.response
+        return tables | {"background": background_weights(genome, *about, picked)}
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return measure_quality(self._study, self.tabulator.scan, columns, threshold, self.associations.fit.projected)

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 BYTES_PER_PAIR = 36  # A dense K, its part for the analysed samples, and up to three factors of V at once.
 _BYTES_PER_RELATED_PAIR = 130  # The same for a pair within a family of a sparse K, with their indexes.
+_BYTES_PER_WEIGHT = 200  # A variant's row in the table of the background, and the sums that it is made from.
 _LARGEST_FAMILY = 1000  # Connected samples. Beyond this a dense matrix is the faster.
 _LEAST_MAF = 0.01  # As in GEMMA. Rarer variants, once standardised, make K noisy.
 _LEAST_MAF_FOR_PCS = 0.05  # The usual threshold for ancestry.
@@ -44,7 +45,7 @@ _MAKE_SPARSE = "plink2 --bfile STUDY --make-king-table --king-table-filter 0.044
 class Relatedness:
     """`load` gives K for the analysed samples, scaled to a mean diagonal of 1. `memory` is what it will need, in bytes.
 
-    `digested` has the arrays of a file, for the run's fingerprint.
+    `digested` has the arrays of a file, for the run's fingerprint. With no file, K is that of the `genome`.
     """
 
     load: Callable[[], Kinship]
@@ -52,6 +53,7 @@ class Relatedness:
     memory: int
     is_dense: bool
     digested: tuple[Any, ...] = ()
+    genome: StoredMatrix | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,8 @@ def plan_relatedness(
         whole = inputs.once("kinship", estimate) if inputs.phenotypes and among is listed else estimate()
         return _scaled(whole.among(np.searchsorted(among, analysed)))
 
-    return Relatedness(estimated, f"{genome.n_variants:,} variants", BYTES_PER_PAIR * len(among) ** 2, True)
+    size = BYTES_PER_PAIR * len(among) ** 2 + _BYTES_PER_WEIGHT * genome.n_variants
+    return Relatedness(estimated, f"{genome.n_variants:,} variants", size, True, genome=genome)
 
 
 def genome_for_components(catalogue: Catalogue, analysed: Ints) -> StoredMatrix:
