@@ -128,4 +128,9 @@ def held_out_fit(results: Results) -> str | None:
         if f"covariates_{column}" in row
         else ""
     )
-    return f"Cross-validated {name} is {row[column]:.3f}{alone}."
+    source = ""
+    if "mixed" in results.summary:
+        source = " with the polygenic background" if results.background is not None else " with no polygenic part"
+        if results.training_samples is None:  # Up to release 0.3.0.
+            alone, source = "", " with a prediction from relatives, which predict does not give"
+    return f"Cross-validated {name} is {row[column]:.3f}{source}{alone}."

@@ -62,10 +62,8 @@ class _Fold:
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
         survey, stages, y = self._survey(), self._resampler.stages, self._resampler.study.y[self.test]
         trained = self._resampler.train_on(train, survey.moments)
-        problem, rule = (
-            trained[0],
-            StopRule(float(grid[-1]), max_active, most_exact=EXACT_BEFORE_GRID, grid_top=grid[0]),
-        )
+        problem = trained[0]
+        rule = StopRule(float(grid[-1]), max_active, most_exact=EXACT_BEFORE_GRID, grid_top=grid[0])
         path = self._path or start_path(problem, stages.screening, survey.gradient)
         path = follow_path(problem, rule, stages.screening, path)
         rows = []
@@ -74,7 +72,8 @@ class _Fold:
                 model = solution_at(problem, path, lam)
                 eta = self._resampler.predict(trained, model, train, self.test)
                 deviance = self._resampler.study.response.family.deviance(y, eta) / len(y)
-                rows.append([deviance, self._fit(eta), np.count_nonzero(model.beta)])
+                scored = self._resampler.as_scored(eta, trained, model, train, self.test)
+                rows.append([deviance, self._fit(scored), np.count_nonzero(model.beta)])
         # Two steps are all that the path needs to go on.
         return replace(path, steps=path.steps[-2:]), np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
 

@@ -108,6 +108,10 @@ class Resampler:
         beta = model.beta if self.factors is None else model.beta * self.factors[model.active]
         return eta + active.with_samples(test, moments).view(columns, 0).combine(columns, beta[order])
 
+    def as_scored(self, eta: Floats, trained: tuple[Problem, list[int]], model: Fit, train: Ints, test: Ints) -> Floats:
+        """The part of the prediction `eta` that new people can be given."""
+        return eta
+
     def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
         response, covariates = fit_subsample(self.problem.response.family, self.study.y, self.study.adjustment, train)
         return response.effects(response.null.coefficients) @ self.study.adjustment.columns[:, test][covariates]
