@@ -1,6 +1,7 @@
 """Folds and half-samples under the mixed model, each whitened afresh.
 
 A held-out sample is predicted from its relatives in the other folds too, so a pick gains nothing by tagging families.
+New people get that part only if K is from the genotypes. Otherwise the AUC or r-squared is reported without it.
 """
 
 from dataclasses import dataclass, field, replace
@@ -45,10 +46,9 @@ class RelatedResampler(Resampler):
         projected = fit.whitening.transposed(fit.whitening.whiten(left))
         return super().predict(trained, model, train, test) + self._from_relatives(fit, projected, train)[test]
 
-    def predict_by_covariates(self, train: Ints, test: Ints) -> Floats:
-        fit, covariates = self._fit(train)
-        fixed = fit.beta @ self.study.adjustment.columns[:, test][covariates]
-        return fixed + self._from_relatives(fit, fit.projected, train)[test]
+    def as_scored(self, eta: Floats, trained: tuple[Problem, list[int]], model: Fit, train: Ints, test: Ints) -> Floats:
+        assert self.study.relatedness
+        return eta if self.study.relatedness.genome else super().predict(trained, model, train, test)
 
     def _from_relatives(self, fit: MixedFit, projected: Floats, train: Ints) -> Floats:
         """Every sample's best linear unbiased prediction."""

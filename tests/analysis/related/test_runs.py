@@ -95,7 +95,7 @@ def test_families_make_false_signals_and_credit_in_folds_only_without_the_model(
     plain, mixed = study.run(cv=3, **options), study.run(cv=3, kinship=study.write_sparse(study.pedigree), **options)
     assert any("Give --mixed" in text for text in plain.summary["warnings"])
     assert (len(plain.selected) > 30, len(mixed.selected) < 10, len(mixed.signals)) == (True, True, 0)
-    assert mixed.cv["covariates_r2"][0] > 0.3
+    assert mixed.cv["deviance"][0] < 0.7 * y.var()
     assert (mixed.summary["mixed"]["genomic_inflation_before"] > 2, mixed.summary["genomic_inflation"] < 1.3) == (
         True,
         True,
