@@ -16,7 +16,8 @@ from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 log = logging.getLogger(__name__)
 
 RUN_MARKER = "run.json"
-TEXT_OUTPUTS = (*(f"{name}.tsv" for name in TABLE_NAMES), "score.txt", "pcs.eigenvec", "run.log")
+PGS_CATALOG = "pgs_catalog.txt"
+TEXT_OUTPUTS = (*(f"{name}.tsv" for name in TABLE_NAMES), "score.txt", PGS_CATALOG, "pcs.eigenvec", "run.log")
 
 
 def table_shapes(results: Results) -> dict[str, Any]:

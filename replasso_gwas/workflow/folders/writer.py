@@ -4,8 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from replasso_gwas.analysis.results import Results
+from replasso_gwas.inputs.chromosomes import ChromosomeSet
+from replasso_gwas.outputs.pgs_catalog import write_pgs_catalog
 from replasso_gwas.outputs.report import template, write_report
-from replasso_gwas.outputs.result_files import table_shapes, write_plink_files, write_tables
+from replasso_gwas.outputs.result_files import (
+    PGS_CATALOG,
+    recorded_chromosomes,
+    table_shapes,
+    write_plink_files,
+    write_tables,
+)
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 
@@ -32,6 +40,9 @@ class ResultWriter:
         with timed(self._timings, "write"):
             write_tables(results, set(table_shapes(results)) - self._written, self._folder)
             write_plink_files(results, self._folder)
+            if len(results.selected):
+                chromosomes = recorded_chromosomes(self._folder, results.summary) or ChromosomeSet()
+                write_pgs_catalog(results, chromosomes, self._folder / PGS_CATALOG)
         self._draw(results, _PLOTS_WITH_SIGNALS)
         with timed(self._timings, "write"):
             write_report(results, self._pictures, self._folder / "report.html")
