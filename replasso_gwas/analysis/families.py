@@ -16,7 +16,8 @@ class Methods:
 
     `significance` tests adjusted genotypes against a locus's null model, and `corrections` are log prior weights that
     mend the sampler's quadratic likelihood. `held_out` is the `measure` of a linear predictor, and `quality` that of a
-    score with no intercept. `ratio` names exp(beta), where effects are shown so.
+    score with no intercept. `gain` is its rise from one fit to another. `ratio` names exp(beta), where effects are
+    shown so.
     """
 
     marginal_tests: Callable[..., marginal.Tests]
@@ -24,6 +25,7 @@ class Methods:
     corrections: Callable[[LinearisedLocus, Ints, Floats, Floats], Floats]
     measure: str
     held_out: Callable[[Floats, Floats], float]
+    gain: Callable[[Floats, Floats, Floats], quality.Estimate]
     quality: Callable[[Floats, Floats], quality.Quality]
     ratio: str | None
 
@@ -36,6 +38,7 @@ METHODS = {
         measure="r2",
         held_out=quality.r_squared,
         quality=quality.correlation_quality,
+        gain=quality.r_squared_gain,
         ratio=None,
     ),
     "logistic": Methods(
@@ -45,6 +48,7 @@ METHODS = {
         measure="auc",
         held_out=quality.auc,
         quality=quality.auc_quality,
+        gain=quality.auc_gain,
         ratio="odds ratio",
     ),
 }
