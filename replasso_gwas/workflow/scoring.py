@@ -1,75 +1,109 @@
 """Score another cohort with a finished result's model."""
 
-from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from replasso_gwas.analysis.prediction.matches import strand_informative_snps
-from replasso_gwas.analysis.prediction.quality import Quality
-from replasso_gwas.analysis.prediction.scores import Prediction, judge_scores, predict_scores
-from replasso_gwas.errors import file_error
+from replasso_gwas.analysis.prediction.coverage import matched_share
+from replasso_gwas.analysis.prediction.evaluation import Evaluation, evaluate
+from replasso_gwas.analysis.prediction.model import SCORE, ScoringModel
+from replasso_gwas.analysis.prediction.scores import Prediction, ScoringChoices, predict_scores
+from replasso_gwas.analysis.prediction.sites import placed_by_id
+from replasso_gwas.arrays import Ints
+from replasso_gwas.errors import InputError
 from replasso_gwas.inputs.chromosomes import ChromosomeSet, Region
 from replasso_gwas.inputs.imputed.filesets import ListedCohort
 from replasso_gwas.inputs.imputed.listing import Wanted
-from replasso_gwas.outputs.result_files import read_summary, read_table, recorded_chromosomes
-from replasso_gwas.outputs.tsv import read_tsv, write_tsv
+from replasso_gwas.inputs.plink.sample_files import Samples
+from replasso_gwas.inputs.samples.covariates import Covariate
+from replasso_gwas.inputs.samples.traits import Trait
+from replasso_gwas.outputs.model_files import read_model
+from replasso_gwas.outputs.tsv import write_tsv
 from replasso_gwas.runtime.log import recording
 from replasso_gwas.runtime.resources import available_cores
 from replasso_gwas.runtime.scratch import Scratch
 from replasso_gwas.runtime.threads import use_threads
+from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.matching.finder import are_ambiguous
-from replasso_gwas.study.people.study import read_phenotype
+from replasso_gwas.study.people.columns import read_trait_and_covariates
+from replasso_gwas.study.people.study import choose_samples, single_phenotype
+from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.variants.genotype_files import decode_positions, open_genotypes
 from replasso_gwas.workflow.folders.folder import open_folder
 
-_ROWS_FOR_STRAND = 50_000
+_MOST_LOOKUPS = 10_000  # Positions. For more, an index is asked for whole chromosomes, which is then faster.
 
 
 def score_cohort(
-    result: Path, settings: Settings, out: Path, drop_ambiguous: bool, training_frequencies: bool
-) -> tuple[Prediction, Quality | None]:
-    summary = read_summary(result)
-    trained_on = recorded_chromosomes(result, summary)
-    with (
-        recording() as run_log,
-        use_threads(settings.compute.threads or available_cores()),
-        open_folder(out, "prediction.json", settings.output.force) as folder,
-        Scratch(settings.genotypes.scratch) as scratch,
-    ):
-        selected = read_table(result, summary, "selected", may_be_cut=True)
-        if not np.isfinite(selected[["pos", "eaf", "beta"]].to_numpy(float)).all():
-            raise file_error(result / "selected.tsv", "a pos, eaf or beta is missing. Restore it, or remove the row.")
-        strand_snps = selected[:0] if drop_ambiguous else _strand_snps(result, selected)
-        places = [place for snps in (selected, strand_snps) for place in zip(snps["chrom"], snps["pos"], strict=True)]
-        cohort = open_genotypes(settings.genotypes, settings.text.dialect, _wanted(places, trained_on), scratch)
-        has_trait = settings.trait.pheno or settings.trait.pheno_name
-        trait = read_phenotype(settings.trait, cohort.samples, settings.text.dialect) if has_trait else None
-        if isinstance(cohort, ListedCohort):
-            cohort = decode_positions(cohort, [pos for _, pos in places], scratch)
-        prediction = predict_scores(selected, strand_snps, cohort, drop_ambiguous, training_frequencies, trained_on)
-        trait_file = str(settings.trait.pheno or cohort.samples.path)
-        quality = judge_scores(prediction, trait, trait_file, summary["family"]) if trait else None
-        write_tsv(prediction.scores, folder.staging / "scores.tsv")
-        write_tsv(prediction.matches, folder.staging / "matches.tsv")
-        inputs = {"model": str(result.absolute()), "genotypes": [str(file.absolute()) for file in cohort.files]}
-        choices = {"drop_ambiguous": drop_ambiguous, "frequencies": "training" if training_frequencies else "cohort"}
-        folder.finish(inputs | choices | {"quality": quality and asdict(quality), "warnings": run_log.warnings})
-    return prediction, quality
+    result: Path, settings: Settings, out: Path, choices: ScoringChoices
+) -> tuple[Prediction, list[Evaluation]]:
+    genotypes, wants = settings.genotypes, settings.trait
+    if (wants.covar or wants.covar_name or wants.cat_covar_name) and not (wants.pheno or wants.pheno_name):
+        raise InputError("Covariates serve only to judge the score by a trait. Give --pheno or --pheno-name too.")
+    with recording() as run_log, use_threads(settings.compute.threads or available_cores()):
+        model = read_model(result, settings.choice.lambda_)
+        with (
+            open_folder(out, "prediction.json", settings.output.force) as folder,
+            Scratch(genotypes.scratch) as scratch,
+        ):
+            wanted = _wanted(model) if genotypes.is_imputed and not choices.by_id else None
+            cohort = open_genotypes(genotypes, settings.text.dialect, wanted, scratch)
+            samples, trait, covariates = _read_people(settings, cohort.samples)
+            placed = placed_by_id(model.variants, cohort) if choices.by_id else model.variants
+            if isinstance(cohort, ListedCohort):
+                cohort = decode_positions(cohort, placed["pos"].to_numpy(), scratch, samples)
+            prediction = predict_scores(model, placed, cohort, samples, choices, bool(genotypes.vcf))
+            source, evaluations = str(wants.pheno or cohort.samples.path), []
+            if trait:
+                evaluations = evaluate(prediction.scores, samples, trait, covariates, source, model.family)
+                _write_deciles(evaluations[-1], trait.name, settings.output, folder.staging)
+            write_tsv(prediction.scores, folder.staging / "scores.tsv")
+            for part, matches in prediction.matches.items():
+                write_tsv(matches, folder.staging / ("matches.tsv" if part == SCORE else f"{part}_matches.tsv"))
+            in_training = prediction.scores.get("in_training")
+            folder.finish(
+                {
+                    "model": str(result.absolute()),
+                    "genotypes": [str(file.absolute()) for file in cohort.files],
+                    "drop_ambiguous": choices.drop_ambiguous,
+                    "frequencies": "training" if choices.training_frequencies else "cohort",
+                    "by_id": choices.by_id,
+                    "lambda": model.lam,
+                    "variance_matched": {part: matched_share(table) for part, table in prediction.matches.items()},
+                    "n_in_training": None if in_training is None else int(in_training.sum()),
+                    "quality": None,
+                    **{evaluation.key: evaluation.recorded() for evaluation in evaluations},
+                    "warnings": run_log.warnings,
+                }
+            )
+    return prediction, evaluations
 
 
-def _strand_snps(result: Path, selected: pd.DataFrame) -> pd.DataFrame:
-    """Read more SNPs that show the strand. There are none if the model was handed on without its variants.tsv."""
-    if are_ambiguous(selected).any():
-        with suppress(OSError, ValueError, KeyError):
-            return strand_informative_snps(selected, read_tsv(result / "variants.tsv", _ROWS_FOR_STRAND))
-    return selected[:0]
+def _read_people(settings: Settings, samples: Samples) -> tuple[Ints, Trait | None, list[Covariate]]:
+    """The samples to score, and any trait and covariates, which have a value for every genotyped sample."""
+    wants, dialect = settings.trait, settings.text.dialect
+    with SharedInputs() as inputs:
+        kept = choose_samples(samples, settings.sample_filters, dialect, inputs).kept
+        if not (wants.pheno or wants.pheno_name):
+            return kept, None, []
+        wants = replace(wants, pheno_name=single_phenotype(wants, samples, dialect, inputs))
+        return kept, *read_trait_and_covariates(wants, samples, dialect, inputs, settings.text.covar_missing_code)
 
 
-def _wanted(places: list[tuple[str, int]], trained_on: ChromosomeSet | None) -> Wanted:
+def _write_deciles(evaluation: Evaluation, trait: str, output: OutputSettings, folder: Path) -> None:
+    write_tsv(evaluation.deciles, folder / "deciles.tsv")
+    if not output.no_plots:
+        from replasso_gwas.outputs.plots.deciles import write_deciles
+
+        write_deciles(evaluation, trait, folder / f"deciles.{output.plot_format}")
+
+
+def _wanted(model: ScoringModel) -> Wanted:
     """Ask for each position under both names of its chromosome, as only the model may know a species' X."""
-    name = (trained_on or ChromosomeSet()).common_name
-    return Wanted([Region(label, int(pos), int(pos)) for chrom, pos in places for label in (chrom, name(chrom))])
+    name, places = (model.chromosomes or ChromosomeSet()).common_name, model.variants
+    spans = pd.DataFrame({"chrom": places["chrom"], "start": places["pos"], "end": places["pos"]})
+    if len(spans) > _MOST_LOOKUPS:
+        spans = spans.groupby("chrom", as_index=False).agg({"start": "min", "end": "max"})
+    rows = zip(*(spans[column].tolist() for column in spans), strict=True)
+    return Wanted([Region(label, int(start), int(end)) for chrom, start, end in rows for label in (chrom, name(chrom))])

@@ -114,14 +114,6 @@ def single_phenotype(
     return tuple(names or settings.pheno_name)
 
 
-def read_phenotype(settings: TraitSettings, samples: Samples, dialect: Dialect) -> Trait:
-    """The trait alone, with a value for each genotyped sample."""
-    alone = replace(settings, covar=(), covar_name=(), cat_covar_name=())
-    with SharedInputs() as inputs:
-        only = replace(alone, pheno_name=single_phenotype(alone, samples, dialect, inputs))
-        return read_trait_and_covariates(only, samples, dialect, inputs)[0]
-
-
 def assemble_study(
     catalogue: Catalogue,
     settings: TraitSettings,

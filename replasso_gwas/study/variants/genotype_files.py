@@ -1,7 +1,7 @@
 """The genotypes that the settings name, of whichever kind. Of a BGEN or VCF, only what is needed is read."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -84,11 +84,11 @@ def decode_kept(
     return decoding.cohort, genome[~decoding.is_poor[genome]]
 
 
-def decode_positions(cohort: ListedCohort, positions: Sequence[int], scratch: Scratch) -> Cohort:
+def decode_positions(cohort: ListedCohort, positions: Ints, scratch: Scratch, samples: Ints) -> Cohort:
     rows = np.flatnonzero(cohort.variants["pos"].isin(positions).to_numpy())
     _warn_of_unknown_sex(cohort, rows)
-    decoding = decode_cohort(cohort, rows, scratch)
-    _check_ploidy(decoding, len(rows), len(cohort.samples.ids))
+    decoding = decode_cohort(cohort, rows, scratch, samples=samples)
+    _check_ploidy(decoding, len(rows), len(samples))
     return decoding.cohort
 
 

@@ -34,7 +34,9 @@ def read_dosages(**options):
     with Scratch() as scratch:
         cohort = open_genotypes(Settings.create(options).genotypes, Dialect(), None, scratch)
         if cohort.sources == ():
-            cohort = decode_positions(cohort, cohort.variants["pos"].tolist(), scratch)
+            cohort = decode_positions(
+                cohort, cohort.variants["pos"].to_numpy(), scratch, np.arange(len(cohort.samples.ids))
+            )
         return cohort.variants, dosages_in(cohort)
 
 

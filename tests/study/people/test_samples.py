@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 from replasso_gwas import InputError, load_results
-from replasso_gwas.inputs.plink.sample_files import read_samples
-from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people import study
 from replasso_gwas.study.shared_inputs import SharedInputs
@@ -58,12 +56,6 @@ def test_one_pipe_gives_the_trait_and_the_covariates(toy):
     os.mkfifo(pipe := toy.folder / "pipe")
     threading.Thread(target=pipe.write_text, args=[path.read_text()], daemon=True).start()
     assert_same_path(toy.run(pheno=pipe, **options), toy.run(pheno=path, **options))
-
-
-def test_the_phenotype_can_be_read_alone(toy):
-    settings = Settings.create({"pheno": toy.table("y.txt", y=toy.status + 1), "covar": "absent.txt"})
-    trait = study.read_phenotype(settings.trait, read_samples(toy.folder / "study.fam", Dialect()), Dialect())
-    assert (trait.name, trait.family, trait.values.tolist()) == ("y", "logistic", toy.status.tolist())
 
 
 def test_a_large_loss_names_its_cause(toy):
