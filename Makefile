@@ -7,6 +7,8 @@ BENCH_DIR ?= build/bench
 LOWEST ?= build/lowest
 NEWEST ?= build/newest
 PARTS ?=
+# The PGS Catalog's own reader, apart from our dependencies.
+PGSCATALOG ?= build/pgscatalog
 
 .PHONY: demo test lowest newest lint validate docs bench accuracy slurm-test
 
@@ -37,8 +39,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(VENV)/installed-dev
-	VALIDATION_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 -m validation
+validate: $(VENV)/installed-dev $(PGSCATALOG)/installed
+	VALIDATION_DATA="$(DATA)" PATH="$$PATH:$(abspath $(PGSCATALOG))/bin" \
+		$(BIN)/pytest -q -n auto --maxprocesses 4 -m validation
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py > docs/commands.md
@@ -54,6 +57,7 @@ accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	$(BIN)/python -m benchmarks.accuracy --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.real_conditions --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.related --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
+	$(BIN)/python -m benchmarks.background --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.priors --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
@@ -84,6 +88,11 @@ $(LOWEST)/installed: pyproject.toml .ci/requirements.py
 # Debian has no bigsnpr.
 $(BENCH_DIR)/bigsnpr/installed:
 	micromamba create -y -q -p $(abspath $(@D)) -c conda-forge r-bigsnpr
+	touch $@
+
+$(PGSCATALOG)/installed: | $(VENV)/installed
+	$(PYTHON) -m venv --without-pip $(@D)
+	$(BIN)/pip --python $(@D)/bin/python install -q --no-compile pgscatalog-core==1.1.1
 	touch $@
 
 $(BENCH_DIR)/adelie/installed:
