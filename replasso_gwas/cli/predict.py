@@ -60,7 +60,7 @@ from replasso_gwas.settings.settings import Settings
     default=0.5,
     show_default=True,
     metavar="X",
-    help="Stop if the variants that can be used carry less than this share of the score's variance.",
+    help="Stop if less than this share of the model's variants can be used, and of the score's variance too.",
 )
 @quiet_option
 def predict(

@@ -110,7 +110,7 @@ def test_unusable_variants_are_reported_and_left_out(toy, model):
     odd = model[model["index"] % 2 == 1]
     toy.bim.loc[odd["index"].iloc[0], "pos"] += 1
     toy.bim.loc[odd["index"].iloc[1], "a2"] = "C"
-    logged, scores, matches = predict(toy, drop_ambiguous=True, min_matched=0)
+    logged, scores, matches = predict(toy, drop_ambiguous=True)
     has_no_call = np.isnan(toy.counts[:, odd["index"][2:]]).all(axis=1)
     np.testing.assert_allclose(scores["score"], np.where(has_no_call, np.nan, exact_scores(toy, odd[2:])), atol=1e-12)
     assert matches["status"][odd.index[:2]].tolist() == ["missing", "allele_mismatch"]

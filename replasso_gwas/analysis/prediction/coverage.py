@@ -37,9 +37,13 @@ def check_coverage(
     drop_ambiguous: bool,
     is_variant_only: bool,
 ) -> None:
-    """Refuse genotypes that carry under the `least` share of the score, not counting what the user dropped."""
+    """Refuse genotypes with under the `least` share of both the score's variants and its variance.
+
+    One large effect that was not typed makes a score weaker, but not wrong. Nor does what the user dropped.
+    """
     is_dropped = picks["status"] == "dropped_ambiguous"
-    share = matched_share(picks[~is_dropped] if drop_ambiguous else picks)
+    counted_picks = picks[~is_dropped] if drop_ambiguous else picks
+    share = max(matched_share(counted_picks), 1 - (~are_used(counted_picks)).sum() / max(len(picks), 1))
     files = cohort.files[0]
     if (moved := _moved_ids(picks, cohort)) > (picks["cohort_index"] >= 0).sum():
         # Any position that still fits may do so by chance.

@@ -37,7 +37,7 @@ _REPORTED = [*DESCRIBING, "beta", "status", "strand_ambiguous", "cohort_index", 
 
 @dataclass(frozen=True)
 class ScoringChoices:
-    """How variants are matched and gaps are filled. `least_matched` is a share of the score's variance."""
+    """How variants are matched and gaps are filled. `least_matched` is a share of the score."""
 
     drop_ambiguous: bool
     training_frequencies: bool

@@ -171,11 +171,17 @@ def test_a_slight_loss_draws_no_warning(toy, model, predict):
 
 
 def test_too_little_of_the_score_is_refused_unless_allowed(toy, model, predict):
-    shares = variances(model).groupby(model["chrom"]).sum() / variances(model).sum()
-    part = toy.write_fileset("part", variants=(toy.bim["chrom"] == shares.idxmin()).to_numpy())
-    clues = f"{shares.min():.0%} of the score's variance", f"lack chromosome '{shares.idxmax()}'"
+    share = variances(model)[model["index"] < 15].sum() / variances(model).sum()
+    part = toy.write_fileset("part", variants=slice(15))
+    clues = f"{share:.0%} of the score's variance", "lack chromosome '2'"
     assert_refused(invoke("predict", toy.out, bed=part, out=toy.folder / "x"), "part.bed", *clues, "--min-matched 0")
     assert predict(toy, bed=part, min_matched=0).warned(*clues)
+
+
+def test_a_few_large_effects_that_were_not_typed_draw_only_a_warning(toy, model, predict):
+    largest = variances(model).nlargest(8).index
+    found = predict(toy, bed=toy.write_fileset("without", variants=~toy.bim.index.isin(model["index"][largest])))
+    assert (found.record["variance_matched"]["score"] < 0.5, found.warned("carry only")) == (True, True)
 
 
 def test_another_build_is_named_and_can_be_matched_by_id(toy, model, predict):
