@@ -44,7 +44,7 @@ class Descent:
         self._problem, self._variables, self._weights, self._precise = problem, variables, weights, precise
         self._response, self._q = problem.response, len(problem.response.basis)
         self._block = problem.matrix.view(variables, room)
-        self._ld = LocalLd(self._block, variables, problem.response.basis)
+        self._ld = LocalLd.of_working_set(self._block, variables, problem.response.basis)
 
     def solve(self, lam: float, starts: Sequence[Fit], most: int) -> tuple[Fit, Floats]:
         """The fit at `lam` with at most `most` variables, and its residual. It goes on from the last of `starts`."""

@@ -3,6 +3,7 @@
 The working set is cut into windows. Correlations within one come from the first samples, and those between are zero.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from replasso_gwas.solver.grid.weights import Weights
 
 SAMPLES = 1024  # Twice as many save few iterations, and half as many add a fifth.
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 48, 144
-RIDGE = 0.01  # On the diagonal. Variants that are copies in the first samples need not be so in all.
+_RIDGE = 0.01  # On the diagonal. Variants that are copies in the first samples need not be so in all.
 SETTLED = 0.2 * TOLERANCE  # A coefficient whose gradient is this close to its bound is left alone.
 ADMITTED = 0.3 * TOLERANCE  # A variable enters once it is this far beyond its bound.
 _MOST_SWEEPS = 200
@@ -26,37 +27,52 @@ _WINDOWS_AT_ONCE = 8
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """New coefficients, and each one's `signs` in the model. `square` is the step's, under the local LD."""
+    """New coefficients, and each one's `signs` in the model. Under the local LD, `square` is the step's and
+    `gradient` what it leaves."""
 
     beta: Floats
     signs: Floats
     square: float
+    gradient: Floats
 
 
 class LocalLd:
-    """The correlations of a `block` that holds the ascending `variables`, after the covariates that `basis` spans."""
+    """Correlations in windows, and none between them. Window w has `variables[edges[w]:edges[w + 1]]`.
 
-    def __init__(self, block: Block, variables: Ints, basis: Floats) -> None:
-        self._variables, self._edges = variables, _window_edges(variables)
-        self._offsets = np.append(0, np.cumsum(np.diff(self._edges) ** 2))
+    `correlations` gives the matrix of a window from its slice.
+    """
+
+    def __init__(self, variables: Ints, edges: Ints, correlations: Callable[[slice], Any]) -> None:
+        self.variables, self._edges = variables, edges
+        self._offsets = np.append(0, np.cumsum(np.diff(edges) ** 2))
         self._values = np.empty(self._offsets[-1], np.float32)
+
+        def fill(windows: slice) -> None:
+            for window in range(windows.start, windows.stop):
+                matrix = correlations(slice(*edges[window : window + 2]))
+                self._values[slice(*self._offsets[window : window + 2])] = matrix.ravel()
+
+        list(parallel_map(fill, slices(len(edges) - 1, _WINDOWS_AT_ONCE)))
+
+    @classmethod
+    def of_working_set(cls, block: Block, variables: Ints, basis: Floats) -> "LocalLd":
+        """From the first samples of a `block` of the ascending `variables`, after the covariates in `basis`."""
         samples = slice(min(SAMPLES, block.n_samples))
         axes, sizes, _ = np.linalg.svd(basis[:, samples].T, full_matrices=False)
         axes = np.ascontiguousarray(axes[:, sizes > 1e-6 * sizes.max(initial=0.0)], np.float32)
 
-        def fill(windows: slice) -> None:
-            for window in range(windows.start, windows.stop):
-                values = block.decode(np.arange(*self._edges[window : window + 2]), samples).astype(np.float32)
-                products, shared = values @ values.T, values @ axes
-                # A variant that the first samples do not have is taken to be in LD with none.
-                least = 1e-4 * (products.diagonal() + 1)
-                products -= shared @ shared.T
-                scale = np.where(products.diagonal() > least, products.diagonal(), np.inf) ** -0.5
-                products *= scale * scale[:, None]
-                np.fill_diagonal(products, 1 + RIDGE)
-                self._values[slice(*self._offsets[window : window + 2])] = products.ravel()
+        def correlations(window: slice) -> Any:
+            values = block.decode(np.arange(window.start, window.stop), samples).astype(np.float32)
+            products, shared = values @ values.T, values @ axes
+            # A variant that the first samples do not have is taken to be in LD with none.
+            least = 1e-4 * (products.diagonal() + 1)
+            products -= shared @ shared.T
+            scale = np.where(products.diagonal() > least, products.diagonal(), np.inf) ** -0.5
+            products *= scale * scale[:, None]
+            np.fill_diagonal(products, 1)
+            return products
 
-        list(parallel_map(fill, slices(len(self._edges) - 1, _WINDOWS_AT_ONCE)))
+        return cls(variables, _window_edges(variables), correlations)
 
     def propose(
         self,
@@ -67,18 +83,19 @@ class LocalLd:
         weights: Weights,
         deletions: bool,
         most: int,
+        ridge: float = _RIDGE,
     ) -> Proposal:
         """Minimise the quadratic with this `gradient` at `start`, and `curvature` times the local LD, plus the penalty.
 
         The gradient and the curvature are over lambda. In each window the model converges, and then the variable that
         is furthest beyond its bound enters, which raises the weights. At most `most` variables are in the model.
         """
-        beta, left, signs, variables = start.copy(), gradient.copy(), signs.copy(), self._variables
+        beta, left, signs, variables = start.copy(), gradient.copy(), signs.copy(), self.variables
         windows, free = np.arange(len(self._edges) - 1), most - np.count_nonzero(signs)
         while len(windows):
             worst = np.empty(len(windows), np.int64)
             layout = self._edges, self._offsets, self._values, windows, variables, weights.values
-            converge(*layout, signs, curvature, deletions, beta, left, worst)
+            converge(*layout, signs, curvature, ridge, deletions, beta, left, worst)
             windows, worst = windows[worst >= 0], worst[worst >= 0]
             excess = np.abs(left[worst]) - weights.values[variables[worst]]
             entering = worst[np.argsort(-excess, kind="stable")[:free]]
@@ -88,7 +105,7 @@ class LocalLd:
                     signs[place], free = np.sign(left[place]), free - 1
                     weights.enter(int(variables[place]), *rises)
             windows = windows if free else windows[signs[worst] != 0]
-        return Proposal(beta, signs, float((beta - start) @ (gradient - left)) / curvature)
+        return Proposal(beta, signs, float((beta - start) @ (gradient - left)) / curvature, left)
 
 
 def _window_edges(variables: Ints) -> Ints:
@@ -102,7 +119,7 @@ def _window_edges(variables: Ints) -> Ints:
 
 @kernel(
     "const int64[:]; const int64[:]; const float32[:]; const int64[:]; const int64[:]; const float64[:]; "
-    "const float64[:]; float64; boolean; float64[:]; float64[:]; int64[:]"
+    "const float64[:]; float64; float64; boolean; float64[:]; float64[:]; int64[:]"
 )
 def converge(
     edges: Ints,
@@ -113,6 +130,7 @@ def converge(
     weights: Floats,
     signs: Floats,
     curvature: float,
+    ridge: float,
     deletions: bool,
     beta: Floats,
     left: Floats,
@@ -129,16 +147,17 @@ def converge(
         for _ in range(_MOST_SWEEPS):
             has_moved = False
             for j in range(size):
-                sign, old, new = signs[first + j], beta[first + j], 0.0
+                sign, old, new, start = signs[first + j], beta[first + j], 0.0, offsets[window] + j * size
                 if sign != 0:
                     pull = own[j] - sign * weights[variables[first + j]]
-                    new = old + pull / (curvature * (1 + RIDGE)) if abs(pull) > SETTLED else old
+                    new = old + pull / (curvature * (values[start + j] + ridge)) if abs(pull) > SETTLED else old
                     if deletions and new * sign < 0:
                         new = 0.0
                 if new != old:
-                    row, change = values[offsets[window] + j * size :], (new - old) * curvature
+                    row, change = values[start:], (new - old) * curvature
                     for k in range(size):
                         own[k] -= change * row[k]
+                    own[j] -= change * ridge
                     beta[first + j], has_moved = new, True
             if not has_moved:
                 break

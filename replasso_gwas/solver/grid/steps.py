@@ -85,8 +85,8 @@ def _step_to(problem: Problem, path: SolvedPath, lam: float, most: int, room: in
                 raise NoConvergenceError
             precise = True
         starts, variables, failures = [fit], np.union1d(variables, check.working_set), failures + 1
-    changed, entered = np.array(weights.events, np.int64).reshape(-1, 2).T
-    step = Step(**vars(replace(fit, violation=check.violation)), variables=changed.copy(), entered=entered.astype(bool))
+    changed, entered = weights.take_events()
+    step = Step(**vars(replace(fit, violation=check.violation)), variables=changed, entered=entered)
     return replace(
         path,
         steps=(*path.steps, step),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.runtime.threads import parallel_map
 from replasso_gwas.solver.penalty import Penalty
 
@@ -18,7 +18,7 @@ class Weights:
         self._is_active[active] = True
         self._in_order = dict.fromkeys(active.tolist())
         self._pending: list[tuple[int, Ints, Floats]] = []
-        self.events: list[tuple[int, bool]] = []
+        self._events: list[tuple[int, bool]] = []
 
     @property
     def active(self) -> Ints:
@@ -35,6 +35,11 @@ class Weights:
         self.values[raised] = before + gains * ~self._is_active[raised]
         self._pending.append((variable, raised, before))
 
+    def take_events(self) -> tuple[Ints, Bools]:
+        """The variables that entered or left since this was last called, in order, and which of them entered."""
+        events, self._events = np.array(self._events, np.int64).reshape(-1, 2), []
+        return events[:, 0].copy(), events[:, 1].astype(bool)
+
     def undo(self) -> None:
         while self._pending:
             variable, raised, before = self._pending.pop()
@@ -44,9 +49,9 @@ class Weights:
         """Make the latest entries final, and then let some variables leave."""
         for variable, _, _ in self._pending:
             self._in_order[variable] = None
-            self.events.append((variable, True))
+            self._events.append((variable, True))
         self._pending.clear()
         for variable in leaving.tolist():
             del self._in_order[variable]
-            self.events.append((variable, False))
+            self._events.append((variable, False))
         self._is_active[leaving] = False
