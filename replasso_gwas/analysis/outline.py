@@ -17,7 +17,7 @@ from replasso_gwas.analysis.finemapping.tables import SignalReport, report_signa
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.cautions import check_unpicked
 from replasso_gwas.analysis.selection.choice import Model, Selection, log_selection, refit_picks, stop_rule
-from replasso_gwas.analysis.selection.cross_validation import cross_validate
+from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.selection.proxies import Linkage, measure_linkage, squared_correlations
 from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
@@ -50,7 +50,10 @@ class Backend(Protocol):
 
     @property
     def resampler(self) -> Resampler | None:
-        """What fits subsamples. With no people it is None, and the settings refuse --cv and --stability."""
+        """What fits subsamples. With no people it is None, and the settings refuse --stability."""
+
+    def cross_validate(self, choice: ChoiceSettings, seed: int) -> CrossValidation:
+        """Choose lambda by how well the model predicts."""
 
     def p_enter_lambda(self, threshold: float) -> float:
         """The lambda at which a null variant enters with this probability."""
@@ -86,7 +89,7 @@ def analyse(
     results without waiting for them.
     """
     step = Timer(timings)
-    tabulator, associations, resampler = backend.tabulator, backend.associations, backend.resampler
+    tabulator, associations = backend.tabulator, backend.associations
     limit = check_inflation(tabulator.scan.inflation, tabulator.variants, backend.summary, backend.inflation_advice)
 
     def find_signals() -> SignalReport:
@@ -97,7 +100,7 @@ def analyse(
         equal_weights = Penalty.from_step(associations.groups, 0.0)
         return _refitted(backend, backend.select("lasso", equal_weights, True, choice, rule))
 
-    validation = step("cv", cross_validate, choice, resampler, extras.seed) if resampler and choice.cv else None
+    validation = step("cv", backend.cross_validate, choice, extras.seed) if choice.cv else None
     lam, size = (validation.lam, validation.size) if validation else (backend.p_enter_lambda(choice.threshold), 0.0)
     rule = stop_rule(choice, lam, min(len(tabulator.variants), backend.summary["n_samples"]), size)
     apart = partial(alongside, memory=stages.path_memory)

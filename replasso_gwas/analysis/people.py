@@ -18,6 +18,7 @@ from replasso_gwas.analysis.finemapping.peaks import clump, columns_of
 from replasso_gwas.analysis.finemapping.search import fine_map
 from replasso_gwas.analysis.selection.cautions import check_tails
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
+from replasso_gwas.analysis.selection.cross_validation import CrossValidation, cross_validate
 from replasso_gwas.analysis.selection.resampling import Resampler
 from replasso_gwas.analysis.stages import Stages
 from replasso_gwas.analysis.tables.tabulate import Tabulator
@@ -77,6 +78,9 @@ class PeopleBackend:
         self.associations = PeopleAssociations(
             scan.matrix, self.tabulator.variants, groups, stages.locus_room, study.response, scan.allele_sd
         )
+
+    def cross_validate(self, choice: ChoiceSettings, seed: int) -> CrossValidation:
+        return cross_validate(choice, self.resampler, seed)
 
     def p_enter_lambda(self, threshold: float) -> float:
         response = self._problem.response

@@ -1,6 +1,7 @@
 """Stretches of the genome around chosen variants."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,8 @@ class Axis:
     def ordered(self, values: Ints) -> Ints:
         return values if self._order is None else values[self._order]
 
-    def rank_of(self, column: int) -> int:
-        return column if self._order is None else int(self._ranks[column])
+    def rank_of(self, columns: Any) -> Any:
+        return columns if self._order is None else self._ranks[columns]
 
     @cached_property
     def _ranks(self) -> Ints:

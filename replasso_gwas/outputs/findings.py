@@ -122,6 +122,11 @@ def held_out_fit(results: Results) -> str | None:
     if results.cv is None or not results.cv["chosen"].any():
         return None
     row = results.cv[results.cv["chosen"] == 1].iloc[0]
+    if "ridge" in row:
+        return (
+            f"Splitting the statistics chose a ridge of {row['ridge']:g}, where r2 is {row['r2']:.3f}. That figure "
+            "serves to compare models; judge the score itself in new people."
+        )
     column, name = ("auc", "AUC") if "auc" in row else ("r2", "r2")
     alone = (
         f", against {row[f'covariates_{column}']:.3f} with the covariates alone"

@@ -87,14 +87,14 @@ class ChoiceSettings:
     )
     max_snps: int = _choice(
         DEFAULT_MAX_SNPS,
-        "Stop the path if it would exceed this many variants. With --sumstats the default is 1000.",
+        "Stop the path if it would exceed this many variants. With --sumstats and no --cv, the default is 1000.",
         int,
         low=1,
     )
 
     def for_statistics(self) -> "ChoiceSettings":
-        """These settings, with a lower default of --max-snps, as a path from statistics has no grid."""
-        return replace(self, max_snps=MOST_EXACT) if self.max_snps == DEFAULT_MAX_SNPS else self
+        """These settings, with a lower default of --max-snps, as only --cv takes statistics along a grid."""
+        return replace(self, max_snps=MOST_EXACT) if self.max_snps == DEFAULT_MAX_SNPS and not self.cv else self
 
     @property
     def threshold(self) -> float:

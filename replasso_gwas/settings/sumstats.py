@@ -16,7 +16,7 @@ ROLES = (
 _IN_THE_GWAS = "The statistics already hold the trait and its covariates, and the genotypes give only the LD"
 # Why each of these cannot go with --sumstats.
 NEED_PEOPLE = {
-    **dict.fromkeys(("cv", "stability"), "It resamples the study's people, and the statistics cannot be split"),
+    "stability": "It resamples the study's people",
     **dict.fromkeys(("pheno", "pheno_name", "pheno_col", "pheno_coding", "rank_normal"), _IN_THE_GWAS),
     **dict.fromkeys(("covar", "covar_name", "cat_covar_name", "covar_missing_code", "scale"), _IN_THE_GWAS),
     **dict.fromkeys(("mixed", "kinship", "pcs"), _IN_THE_GWAS),
@@ -28,7 +28,9 @@ NEED_PEOPLE = {
 
 _NO_PEOPLE = "A matrix has no people to choose among or to count, so apply it when computing the matrix"
 # And with --ld-matrix.
-NEED_GENOTYPES = dict.fromkeys(("keep", "remove", "geno", "mac", "var_filter"), _NO_PEOPLE)
+NEED_GENOTYPES = dict.fromkeys(("keep", "remove", "geno", "mac", "var_filter"), _NO_PEOPLE) | {
+    "cv": "It splits a panel's people in three, and a matrix has none, so it needs genotypes with --bed"
+}
 
 _statistics = section("Summary statistics")
 

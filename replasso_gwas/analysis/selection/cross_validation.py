@@ -30,12 +30,12 @@ _PAST_LARGE = 2  # Grid points that a large model goes past the best.
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """The chosen lambda, the folds' mean `size` there, the table of all lambdas, and each sample's fold."""
+    """The chosen lambda, the folds' mean `size` there, the table of all lambdas, and any samples' folds."""
 
     lam: float
     size: float
     table: pd.DataFrame
-    folds: Ints
+    folds: Ints | None
 
 
 class _Fold:

@@ -11,9 +11,11 @@ from replasso_gwas.analysis.finemapping.loci import NO_LEADS, FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import NO_LEAD, Peak, PeakTests, clump, columns_of, inducing_leads
 from replasso_gwas.analysis.finemapping.sampling import sample_each
 from replasso_gwas.analysis.selection.choice import Selection, choose_model, penalty_of
+from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.analysis.sumstats.noise_fits import NoiseFit
 from replasso_gwas.analysis.sumstats.path import PanelPath
+from replasso_gwas.analysis.sumstats.score import SplitStatistics
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
@@ -49,18 +51,29 @@ class PanelBackend:
         self.deletions = weighting.method == "replasso"
         self._allele_sd, self._n, self._fits, self._lost = tabulator.scan.allele_sd, n, fits, lost
         self._path = PanelPath(evidence, fits, n, round(1000 * locus_kb))
+        self._split: SplitStatistics | None = None
+
+    def cross_validate(self, choice: ChoiceSettings, seed: int) -> CrossValidation:
+        self._split = SplitStatistics(self.associations, self._n)
+        validation = self._split.cross_validate(choice, self.penalty, self.deletions, seed)
+        self.summary["sumstats"]["ridge"] = self._split.ridge
+        return validation
 
     def p_enter_lambda(self, threshold: float) -> float:
         return float(two_sided_z(threshold) / np.sqrt(self._n))
 
     def select(self, name: str, penalty: Penalty, deletions: bool, choice: ChoiceSettings, rule: StopRule) -> Selection:
+        if self._split:
+            path = self._split.follow(penalty, deletions, rule)
+            return choose_model(choice, path, rule, lambda _: path.last)
         path = self._path.follow(penalty, deletions, rule)
         return choose_model(choice, path, rule, lambda lam: interpolated(path, lam))
 
     def refit(self, model: Fit) -> tuple[Floats, Floats]:
         """Refit a model of the latest path, locus by locus."""
         beta, se = np.empty((2, len(model.active)))
-        for columns in self._path.loci:
+        blocks = self._split and self._split.blocks
+        for columns in np.split(blocks.columns, blocks.edges[1:-1]) if blocks else self._path.loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
                 beta[own], se[own], _ = self._joint(model.active[own], self.associations.shrinkage)

@@ -33,7 +33,9 @@ def path_results(findings: Findings, tabulator: Tabulator, penalty: Penalty, abo
     path, optional = findings.model.selection.path, tabulator.components()
     selected = tabulator.selected(findings.model).assign(**_stability(findings))
     if validation := findings.validation:
-        optional |= {"cv": validation.table, "cv_folds": tabulator.folds(validation.folds)}
+        optional["cv"] = validation.table
+        if validation.folds is not None:
+            optional["cv_folds"] = tabulator.folds(validation.folds)
     return Results(
         summary=about | _summary(findings, tabulator),
         selected=selected,

@@ -9,7 +9,7 @@ from scipy.special import betaincinv
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted
 from replasso_gwas.outputs.plots.coefficient_path import lambda_axis
-from replasso_gwas.outputs.plots.style import BLUE, DASHED, GREY, INK, LOG_P, PENALTY, RED, stack
+from replasso_gwas.outputs.plots.style import BLUE, DASHED, GREEN, GREY, INK, LOG_P, ORANGE, PENALTY, PURPLE, RED, stack
 
 
 def qq_figure(results: Results) -> Figure:
@@ -37,18 +37,12 @@ def cv_figure(results: Results) -> Figure:
     table, chosen = results.cv, results.summary["lambda"]
     figure, panels = stack([(0.4, 2.0), (0.2, 2.0)], left=1.0)
     fit = ("auc", "Held-out AUC") if "auc" in table else ("r2", "Held-out r\u00b2")
+    curves: list[Any] = list(table.groupby("ridge")) if "ridge" in table else [(None, table)]
     for axes, (column, name) in zip(panels, [("deviance", "Held-out deviance"), fit], strict=True):
         lambda_axis(axes, np.append(table["lambda"].to_numpy(float), chosen))
-        axes.errorbar(
-            table["lambda"],
-            table[column],
-            table[f"{column}_se"],
-            fmt="o-",
-            markersize=3,
-            color=BLUE,
-            ecolor=GREY,
-            elinewidth=0.6,
-        )
+        for (ridge, own), colour in zip(curves, (BLUE, GREEN, ORANGE, PURPLE), strict=False):
+            look: Any = {"fmt": "o-", "markersize": 3, "color": colour, "ecolor": GREY, "elinewidth": 0.6}
+            axes.errorbar(own["lambda"], own[column], own[f"{column}_se"], label=ridge and f"ridge {ridge:g}", **look)
         axes.axvline(chosen, color=INK, linewidth=1, linestyle=DASHED)
         axes.set_ylabel(name)
         high, low = axes.get_xlim()
@@ -56,6 +50,8 @@ def cv_figure(results: Results) -> Figure:
     if (alone := f"covariates_{fit[0]}") in table and len(table):
         panels[1].axhline(table[alone].iloc[0], color=RED, linewidth=0.8, label="covariates alone")
         panels[1].legend(loc="center right")
+    if "ridge" in table:
+        panels[1].legend(loc="upper left")
     panels[0].set(
         xlabel="",
         title=f"{results.summary['parameters']['cv']}-fold cross-validation chose {PENALTY} = {chosen:.3g} (dashed)",

@@ -30,7 +30,7 @@ from replasso_gwas.study.variants.ld_panel import LdPanel
 
 log = logging.getLogger(__name__)
 
-_SMALLEST_PANEL, _SMALL_PANEL = 20, 200
+_SMALLEST_PANEL, _SMALLEST_FOR_CV, _SMALL_PANEL = 20, 150, 200
 _SAME_PEOPLE = 0.9
 # Where this share of the rows, and this many, differ from another of their variant, the file is not of one test.
 _OFTEN_REPEATED, _MANY_ROWS = 0.25, 20
@@ -172,6 +172,14 @@ def _check_strongest(statistics: Statistics, row: int, n: int) -> None:
             statistics.name,
             f"{quoted(name)} has a z of {z:.1f}, which no {statistics.facts.statistic} test of {n:,} people can reach. "
             "Give the whole sample size with --n, or --statistic t if the tests are linear regression's.",
+        )
+
+
+def check_panel_for_cv(study: SummaryStudy) -> None:
+    if (n_panel := study.matrix.n_samples) < _SMALLEST_FOR_CV:
+        raise InputError(
+            f"--cv splits the panel in three, to draw noise, to fit and to judge, and {n_panel:,} people are too "
+            f"few for that. Give a panel of at least {_SMALLEST_FOR_CV}, or choose the model with --p-enter."
         )
 
 

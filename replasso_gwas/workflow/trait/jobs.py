@@ -12,7 +12,7 @@ from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study
-from replasso_gwas.study.sumstats.study import assemble_summary_study
+from replasso_gwas.study.sumstats.study import assemble_summary_study, check_panel_for_cv
 from replasso_gwas.workflow.trait.memory import AnyStudy, MemoryPlan, most_statistics
 from replasso_gwas.workflow.trait.shared import Shared
 
@@ -26,6 +26,8 @@ def read_study(s: Settings, shared: Shared) -> AnyStudy:
     study = assemble_summary_study(
         shared.catalogue, s.statistics, s.sample_filters, s.trait.family, s.text.dialect, shared.inputs, most_rows
     )
+    if s.choice.cv:
+        check_panel_for_cv(study)
     release_unused()
     return study
 

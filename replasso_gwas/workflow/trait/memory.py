@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.sumstats.blocks import BYTES_PER_VARIANT
 from replasso_gwas.errors import InputError
 from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
 from replasso_gwas.genotypes.ld import Panel, ld_of
@@ -95,11 +96,16 @@ def plan_for_statistics(
     # The path holds a whole locus at once. The densest stretch stands for the largest.
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows[::_THINNING]]
     densest = _THINNING * variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True).size().max()
-    most = min(choice.n_snps or choice.max_snps, choice.max_snps)
+    most = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants)
+    path = _PER_COEFFICIENT * most**2
+    if choice.cv:
+        # The LD is let go before the tables are made.
+        rows = most * (_PER_PICK + _PER_COEFFICIENT * _STEPS_OF_A_PICK)
+        path = max(BYTES_PER_VARIANT * study.matrix.n_variants + rows // 4, rows) + _R2_OF_FIRST_PICKS
     locus = min(densest, study.matrix.n_variants) * ld_of(study.matrix).variant_bytes(most)
 
     def expected(screening: Screening, threads: int) -> int:
-        return int(tables + 160 * most**2 + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
+        return int(tables + path + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
 
     return _plan(study.matrix, expected, choice, compute, threads)
 

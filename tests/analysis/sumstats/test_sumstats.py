@@ -303,7 +303,7 @@ def test_nothing_significant_is_no_signal(gwas):
 @pytest.mark.parametrize(
     ("change", "options", "clues"),
     [
-        ({}, {"cv": 3}, ["--cv", "resamples"]),
+        ({}, {"stability": 3}, ["--stability", "resamples"]),
         ({}, {"stability": 3}, ["--stability"]),
         ({}, {"pheno": "y.csv"}, ["--pheno", "only the LD"]),
         ({}, {"covar": "y.csv"}, ["--covar"]),
