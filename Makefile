@@ -46,11 +46,11 @@ validate: $(VENV)/installed-dev $(PGSCATALOG)/installed
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py > docs/commands.md
 
-bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed
+bench: $(VENV)/installed-dev $(BENCH_DIR)/adelie/installed $(BENCH_DIR)/bigsnpr/installed
 	.ci/need plink2 r-cran-glmnet gemma
 	$(BIN)/python -m compileall -q replasso_gwas
 	$(BIN)/python -m benchmarks.speed --work $(BENCH_DIR) --adelie $(BENCH_DIR)/adelie/bin/python \
-		$(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
+		--rscript $(BENCH_DIR)/bigsnpr/bin/Rscript $(if $(DATA),--checker "$(DATA)/tools/check_path.py") $(PARTS)
 
 accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	.ci/need plink1.9 plink2 r-cran-susier gemma
@@ -64,6 +64,7 @@ accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	$(BIN)/python -m benchmarks.penalties --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.null_rate
 	$(BIN)/python -m benchmarks.scores --work $(BENCH_DIR) --rscript $(BENCH_DIR)/bigsnpr/bin/Rscript
+	$(BIN)/python -m benchmarks.statistics_scores --work $(BENCH_DIR) --rscript $(BENCH_DIR)/bigsnpr/bin/Rscript
 
 slurm-test: $(VENV)/installed-dev
 	.ci/need slurm-wlm munge iproute2

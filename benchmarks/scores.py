@@ -44,7 +44,7 @@ def scored(X: Any, result: Path) -> tuple[Any, int]:
 def main(options: argparse.Namespace) -> None:
     shape = TRAINING + HELD_OUT, VARIANTS
     study = simulated(options.work, *shape, "--missing", 0, "--causal-genes", 0, "--covariates", 0, name="scores")
-    X, out, rows = imputed_genotypes(study), options.work / "result", []
+    X, out, rows = imputed_genotypes(study), study / "result", []
     (study / "training.txt").write_text("".join((study / "study.fam").read_text().splitlines(True)[:TRAINING]))
     run = [*PROGRAM, "run", "--bed", study / "study", "--genes", study / "genes.bed", "--keep", study / "training.txt"]
     run += ["--pheno", study / "traits.tsv", "--cv", 5, "--no-signals", "--out", out, "--force"]

@@ -31,6 +31,7 @@ from benchmarks.mixed import mixed, sparse
 from benchmarks.pgen import pgen
 from benchmarks.race import Race
 from benchmarks.scoreboard import show
+from benchmarks.statistics_scores import score
 from benchmarks.sumstats import sumstats
 from replasso_gwas.genotypes.files.sources import BedSource
 from replasso_gwas.genotypes.files.stored import StoredMatrix
@@ -258,7 +259,7 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, pairs, long, covariates, traits, cores, sumstats, imputed, mixed, sparse),
+        *(start_up, small, medium, pairs, long, covariates, traits, cores, sumstats, score, imputed, mixed, sparse),
         *(pgen, gradient, scaling, traffic, longest, loci, large, wide),
     )
 }
@@ -270,6 +271,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--work", type=Path, required=True)
     parser.add_argument("--adelie", required=True)
+    parser.add_argument("--rscript", help="an Rscript that has bigsnpr")
     parser.add_argument("--checker", type=Path)
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
