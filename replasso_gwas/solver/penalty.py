@@ -51,6 +51,8 @@ class Penalty:
         if self.neighbours is None:
             return members, gains
         near, r2 = self.neighbours(entering)
+        if not len(members):
+            return near, self.theta_ld * r2
         raised, places = np.unique(np.append(members, near), return_inverse=True)
         return raised, np.bincount(places, np.append(gains, self.theta_ld * r2), len(raised)).astype(float)
 

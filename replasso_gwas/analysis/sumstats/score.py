@@ -7,11 +7,13 @@ one judges: with one panel for all three, the fit would learn the errors that it
 
 import logging
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.selection.cross_validation import CrossValidation
+from replasso_gwas.analysis.selection.neighbours import NeighbourTable
 from replasso_gwas.analysis.sumstats.blocks import BYTES_PER_VARIANT, Blocks, evenly
 from replasso_gwas.analysis.sumstats.evidence import PanelEvidence
 from replasso_gwas.arrays import Floats, Ints
@@ -42,6 +44,7 @@ class SplitStatistics:
         assert isinstance(evidence.matrix, StoredMatrix)
         self._panel, self._r, self._n = evenly(evidence.matrix, _MOST_PEOPLE), evidence.r, n
         self.blocks, self.ridge = Blocks.cut(evidence.matrix, evidence.axis), RIDGES[0]
+        self._axis = evidence.axis
         self._sizes = np.where(np.isnan(evidence.n), evidence.usual_n, evidence.n).astype(float)
         # On this scale every statistic is as noisy as the best, so one from fewer people is penalised more.
         self._scales = np.sqrt(self._sizes / self._sizes.max())
@@ -49,6 +52,7 @@ class SplitStatistics:
 
     def cross_validate(self, choice: ChoiceSettings, penalty: Penalty, deletions: bool, seed: int) -> CrossValidation:
         assert choice.cv
+        penalty = self._tabled(penalty)
         count, grid, found = choice.cv, self._grid(_LOWEST_Z / np.sqrt(self._n))[::_STRIDE], {}
 
         def fold(number: int) -> Floats:
@@ -82,6 +86,7 @@ class SplitStatistics:
     def follow(self, penalty: Penalty, deletions: bool, rule: StopRule) -> SolvedPath:
         """The path on all the statistics and the whole panel, down to the chosen lambda."""
         assert rule.lam is not None
+        penalty = self._tabled(penalty)
         none, grid = np.zeros(0, np.int64), self._grid(rule.lam)[1:]
         start, steps = Knot(self._top, none, np.zeros(0), np.zeros(0), np.zeros(0), self._n, 0.0), []
         ld, reason = self.blocks.ld(self._panel, self._scales), "no_convergence"
@@ -95,6 +100,13 @@ class SplitStatistics:
                 )
                 report(len(step.active))
         return SolvedPath((start,), none, 0.0, "lambda" if len(steps) == len(grid) else reason, steps=tuple(steps))
+
+    @cached_property
+    def _neighbours(self) -> NeighbourTable:
+        return NeighbourTable(self._panel, self._axis)
+
+    def _tabled(self, penalty: Penalty) -> Penalty:
+        return replace(penalty, neighbours=self._neighbours) if penalty.neighbours else penalty
 
     def _grid(self, lowest: float) -> Floats:
         count = np.log(lowest * (1 - SAME_LAMBDA) / self._top) / np.log(RATIO) if self._top > lowest else 0

@@ -7,7 +7,8 @@ from sklearn.metrics import log_loss
 
 import replasso_gwas
 from replasso_gwas import load_results
-from replasso_gwas.analysis.selection.neighbours import LdNeighbours
+from replasso_gwas.analysis.selection.neighbours import LdNeighbours, NeighbourTable
+from replasso_gwas.analysis.windows import Axis, places_of
 from replasso_gwas.genotypes.files.sources import BedSource
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.solver.follow import Screening
@@ -73,10 +74,13 @@ def test_neighbours_are_within_a_megabase_or_the_nearest_two_hundred(tmp_path, s
     toy.counts[:] = toy.counts[:, :1]
     source = BedSource(toy.write_fileset("copies").with_suffix(".bed"), toy.n, toy.p)
     variants = pd.DataFrame({"chrom": pd.Categorical(order >= 500), "pos": 1 + spacing * (order % 500)})
-    neighbours = LdNeighbours(StoredMatrix((source,), np.arange(toy.n), np.arange(toy.p)), variants)
+    matrix = StoredMatrix((source,), np.arange(toy.n), np.arange(toy.p))
+    neighbours, table = LdNeighbours(matrix, variants), NeighbourTable(matrix, Axis(places_of(variants)))
     near, r2 = neighbours(int(order.argmin()))
     assert (sorted(order[near]), set(r2)) == (list(range(last + 1)), {1.0})
     assert sorted(order[neighbours(int(order.argmax()))[0]]) == list(range(500, 510))
+    for column in range(0, toy.p, 13):
+        np.testing.assert_array_equal(table(column), neighbours(column))
 
 
 def test_every_format_gives_the_same_path(toy):
