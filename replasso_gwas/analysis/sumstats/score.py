@@ -30,6 +30,7 @@ from replasso_gwas.solver.problem import StopRule
 log = logging.getLogger(__name__)
 
 RIDGES = (0.01, 0.1, 0.5, 2.0)
+_IMPOSSIBLE = 1.1  # A fold's held-out correlation, with room for its noise.
 _MOST_PEOPLE = 6000  # More would add time, and little accuracy.
 _STRIDE = 3  # A fold takes every third lambda of the grid.
 _LOWEST_Z = 0.2  # Lambda goes no lower than this z-score, at which nearly every variant is in the model.
@@ -68,12 +69,23 @@ class SplitStatistics:
         correlations, sizes = np.array([found[number] for number in range(count)]).transpose(3, 0, 1, 2)
         r, size = correlations.mean(axis=0).ravel(), sizes.mean(axis=0).ravel()
         error = correlations.std(axis=0, ddof=1).ravel() / np.sqrt(count)
-        best = int(np.nanargmax(r))
-        chosen = best if choice.cv_rule == "min" else int(np.where(r >= r[best] - error[best], size, np.inf).argmin())
+        eligible, ridges = r, np.repeat(RIDGES, len(grid))
+        if np.nanmax(correlations) > _IMPOSSIBLE:
+            # All thirds of a wrong panel share its errors, and a small ridge lets the fit exploit them unseen.
+            eligible = np.where(ridges == RIDGES[-1], r, np.nan)
+            log.warning(
+                "The statistics contradict the panel's LD: splitting them gave an r2 of %.3g, which no trait can have. "
+                "So the largest ridge is used, and the score may be poor. Use a panel of the study's ancestry, and "
+                "check the sample size.",
+                np.nanmax(correlations) ** 2,
+            )
+        best = int(np.nanargmax(eligible))
+        as_good = np.where(eligible >= r[best] - error[best], size, np.inf)
+        chosen = best if choice.cv_rule == "min" else int(as_good.argmin())
         r2 = r * np.abs(r)
         columns = {"lambda": np.tile(grid, len(RIDGES)), "deviance": 1 - r2, "deviance_se": 2 * np.abs(r) * error}
         table = pd.DataFrame(columns).assign(r2=r2, r2_se=columns["deviance_se"], mean_n_active=size)
-        table = table.assign(chosen=(table.index == chosen) * 1, ridge=np.repeat(RIDGES, len(grid)))
+        table = table.assign(chosen=(table.index == chosen) * 1, ridge=ridges)
         lam, self.ridge = float(table["lambda"][chosen]), float(table["ridge"][chosen])
         log.info("Cross-validation chose lambda %.6g and a ridge of %g (%s)", lam, self.ridge, choice.cv_rule)
         if (best + 1) % len(grid) and np.isnan(r[best + 1]) and size[best] * 2 > choice.max_snps:
@@ -134,6 +146,8 @@ class SplitStatistics:
                     break
                 beta = np.bincount(step.active, step.beta, len(train)) * self._scales
                 own[place] = beta @ test / np.sqrt(judge(beta) or np.inf), len(step.active)
+                if own[place, 0] > _IMPOSSIBLE:
+                    break
                 low = own[first_low : place + 1, 0]
                 if len(low) and len(low) - low.argmax() > _PAST_BEST and low[-1] < (1 - _LOST) * low.max():
                     break

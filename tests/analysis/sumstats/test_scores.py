@@ -141,6 +141,15 @@ def test_noise_is_not_taken_for_a_prediction(gwas):
     assert results.cv["r2"].max() < 0.01
 
 
+def test_a_panel_whose_ld_is_wrong_gets_the_largest_ridge_and_a_warning(gwas, monkeypatch):
+    rng = np.random.default_rng(0)
+    bottlenecked = [part[rng.choice(rng.choice(PANEL, 15), PANEL)] for part in np.split(gwas.counts, 8, axis=1)]
+    monkeypatch.setattr(gwas, "counts", np.hstack(bottlenecked))
+    summary = gwas.run(bed=gwas.write_fileset("drifted"), theta=0).summary
+    assert any("no trait can have" in warning for warning in summary["warnings"])
+    assert summary["sumstats"]["ridge"] == 2
+
+
 def test_a_limit_on_the_size_is_kept_and_named(gwas):
     results = gwas.run(max_snps=60)
     assert 0 < len(results.selected) <= 60
