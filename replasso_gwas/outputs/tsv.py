@@ -46,7 +46,7 @@ _OTHER_TEXT = (
 )
 # So are the counts, whose names begin with n_. Other numbers are real, even where all are written without a point.
 _WHOLE = (
-    *("index", "selected_index", "rank", "knot", "fold", "chosen", "signal", "locus", "set_size"),
+    *("index", "selected_index", "rank", "knot", "fold", "chosen", "exact", "signal", "locus", "set_size"),
     *("pos", "start", "end", "distance", "gene_distance"),
 )
 

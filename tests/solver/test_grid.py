@@ -77,12 +77,13 @@ def test_it_stops_at_the_size_asked_for(count):
     assert path.last.lam == pytest.approx(exact.last.lam, rel=0.04)
 
 
-def test_copies_and_mirrors_lose_to_the_lowest_column(tmp_path):
+def test_copies_and_mirrors_in_a_window_lose_to_the_lowest_column(tmp_path):
     counts, problem = study(2, 400, 150, "logistic")
-    tripled = np.stack([counts, 2 - counts, counts], axis=2).reshape(400, -1)
-    matrix, lasso = build("bed", tripled, np.arange(400), tmp_path), Penalty.from_step(np.full(450, -1), 0)
+    # A constant variant is never followed, and so leaves a gap at which a window can end.
+    tripled = np.stack([counts, 2 - counts, counts, 0 * counts], axis=2).reshape(400, -1)
+    matrix, lasso = build("bed", tripled, np.arange(400), tmp_path), Penalty.from_step(np.full(600, -1), 0)
     path = follow_path(Problem(matrix, problem.response, lasso), StopRule(max_active=100, most_exact=5))
-    assert (len(path.last.active), set(path.last.active % 3)) == (100, {0})
+    assert (len(path.last.active), set(path.last.active % 4)) == (100, {0})
 
 
 @pytest.mark.parametrize("kind", ["two files", "pgen dosages"])

@@ -173,7 +173,7 @@ def _most_picks(choice: ChoiceSettings, study: Study) -> int:
         return most
     # Each pick's gradient is lambda or more, and their squares cannot sum to much more than the residual's variance.
     lam = choice.lambda_ or two_sided_z(choice.threshold) * math.sqrt(variance / n)
-    return min(most, max(math.ceil(_LARGEST_EIGENVALUE * variance / lam / lam), MOST_EXACT))
+    return int(min(most, max(_LARGEST_EIGENVALUE * variance / lam / lam, MOST_EXACT)))
 
 
 def _followed_on_grid(choice: ChoiceSettings, study: Study) -> int:
