@@ -19,8 +19,10 @@ from replasso_gwas.solver.grid.weights import Weights
 SAMPLES = 1024  # Twice as many save few iterations, and half as many add a fifth.
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 48, 144
 _RIDGE = 0.01  # On the diagonal. Variants that are copies in the first samples need not be so in all.
-SETTLED = 0.2 * TOLERANCE  # A coefficient whose gradient is this close to its bound is left alone.
-ADMITTED = 0.3 * TOLERANCE  # A variable enters once it is this far beyond its bound.
+_SETTLED = 0.2 * TOLERANCE  # A coefficient whose gradient is this close to its bound is left alone.
+_ADMITTED = 0.3 * TOLERANCE  # A variable enters once it is this far beyond its bound.
+_TIED = 0.02 * TOLERANCE  # Rough gradients of a variant and its mirror image differ by less than this.
+_COPY = 0.9999  # A correlation.
 _MOST_SWEEPS = 200
 _WINDOWS_AT_ONCE = 8
 
@@ -83,25 +85,26 @@ class LocalLd:
         weights: Weights,
         deletions: bool,
         most: int,
-        ridge: float = _RIDGE,
+        ridge: float | None = None,
     ) -> Proposal:
         """Minimise the quadratic with this `gradient` at `start`, and `curvature` times the local LD, plus the penalty.
 
         The gradient and the curvature are over lambda. In each window the model converges, and then the variable that
         is furthest beyond its bound enters, which raises the weights. At most `most` variables are in the model.
+        A `ridge` that is given is part of the objective, so that copies share their effect. Otherwise one takes it all.
         """
         beta, left, signs, variables = start.copy(), gradient.copy(), signs.copy(), self.variables
         windows, free = np.arange(len(self._edges) - 1), most - np.count_nonzero(signs)
         while len(windows):
             worst = np.empty(len(windows), np.int64)
             layout = self._edges, self._offsets, self._values, windows, variables, weights.values
-            converge(*layout, signs, curvature, ridge, deletions, beta, left, worst)
+            converge(*layout, signs, curvature, ridge or _RIDGE, deletions, gradient, ridge is None, beta, left, worst)
             windows, worst = windows[worst >= 0], worst[worst >= 0]
             excess = np.abs(left[worst]) - weights.values[variables[worst]]
             entering = worst[np.argsort(-excess, kind="stable")[:free]]
             for place, rises in zip(entering.tolist(), weights.rises_of(variables[entering]), strict=True):
                 # An entry in the next window may have raised its weight meanwhile.
-                if abs(left[place]) - weights.values[variables[place]] > ADMITTED:
+                if abs(left[place]) - weights.values[variables[place]] > _ADMITTED:
                     signs[place], free = np.sign(left[place]), free - 1
                     weights.enter(int(variables[place]), *rises)
             windows = windows if free else windows[signs[worst] != 0]
@@ -119,7 +122,7 @@ def _window_edges(variables: Ints) -> Ints:
 
 @kernel(
     "const int64[:]; const int64[:]; const float32[:]; const int64[:]; const int64[:]; const float64[:]; "
-    "const float64[:]; float64; float64; boolean; float64[:]; float64[:]; int64[:]"
+    "const float64[:]; float64; float64; boolean; const float64[:]; boolean; float64[:]; float64[:]; int64[:]"
 )
 def converge(
     edges: Ints,
@@ -132,6 +135,8 @@ def converge(
     curvature: float,
     ridge: float,
     deletions: bool,
+    gradient: Floats,
+    bars_copies: bool,
     beta: Floats,
     left: Floats,
     worst: Ints,
@@ -150,7 +155,7 @@ def converge(
                 sign, old, new, start = signs[first + j], beta[first + j], 0.0, offsets[window] + j * size
                 if sign != 0:
                     pull = own[j] - sign * weights[variables[first + j]]
-                    new = old + pull / (curvature * (values[start + j] + ridge)) if abs(pull) > SETTLED else old
+                    new = old + pull / (curvature * (values[start + j] + ridge)) if abs(pull) > _SETTLED else old
                     if deletions and new * sign < 0:
                         new = 0.0
                 if new != old:
@@ -161,9 +166,17 @@ def converge(
                     beta[first + j], has_moved = new, True
             if not has_moved:
                 break
-        worst[number], largest = -1, ADMITTED
+        worst[number], largest = -1, _ADMITTED
         for j in range(size):
             excess = abs(own[j]) - weights[variables[first + j]]
             if signs[first + j] == 0 and excess > largest:
-                # Rough gradients of a variant and its mirror image differ by less than this.
-                worst[number], largest = first + j, excess + 0.02 * TOLERANCE
+                is_copy, start = False, offsets[window] + j * size
+                for k in range(first, first + size if bars_copies else first):
+                    is_copy |= (
+                        signs[k] != 0
+                        and abs(values[start + k - first]) > _COPY
+                        and abs(abs(gradient[k]) - abs(gradient[first + j])) < _TIED
+                        and weights[variables[k]] <= weights[variables[first + j]]
+                    )
+                if not is_copy:
+                    worst[number], largest = first + j, excess + _TIED
