@@ -4,14 +4,16 @@ import ast
 import re
 
 from replasso_gwas.analysis.association.variant_quality import CHECKS
-from replasso_gwas.analysis.finemapping.doubts import DOUBTS
+from replasso_gwas.analysis.finemapping.doubts import DOUBTS, NOTES
 from tests.helpers import ROOT
 
 DOUBT_TABLE, WARNING_TABLE = (ROOT / "docs" / "warnings.md").read_text().split("\n## Warnings\n")
 
 
 def test_every_doubt_has_one_row():
-    assert sorted(re.findall(r"^\| `(\w+)` \|(?! What it means)", DOUBT_TABLE, re.MULTILINE)) == sorted(DOUBTS | CHECKS)
+    assert sorted(re.findall(r"^\| `(\w+)` \|(?! What it means)", DOUBT_TABLE, re.MULTILINE)) == sorted(
+        DOUBTS | NOTES | CHECKS
+    )
 
 
 def test_the_quoted_words_of_each_warning_are_in_the_source():

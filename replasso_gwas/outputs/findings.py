@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.finemapping.doubts import NOTES
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted
 
@@ -38,6 +39,12 @@ def format_effect(beta: float, se: float, as_ratio: bool) -> str:
 def name_doubts(*cells: object) -> str:
     """The distinct doubts in some cells of a column `doubt`, under the names that the manual lists."""
     return ", ".join(dict.fromkeys(doubt for cell in cells if isinstance(cell, str) for doubt in cell.split(",")))
+
+
+def notes_on(signals: pd.DataFrame) -> dict[str, str]:
+    """Explain those doubts of some signals that draw no warning."""
+    named = name_doubts(*signals.get("doubt", ())).split(", ")
+    return {note: explanation for note, explanation in NOTES.items() if note in named}
 
 
 def place_by_gene(row: Mapping[Any, Any], has_genes: bool = True) -> str:

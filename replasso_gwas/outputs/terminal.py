@@ -90,6 +90,7 @@ def _signals(results: Results, signals: pd.DataFrame, phenotype: str) -> Iterato
     yield aligned(_with_doubts(rows, signals))
     if len(signals) > _MOST_ROWS:
         yield f"... and {len(signals) - _MOST_ROWS} more in signals.tsv"
+    yield from (f"Note on {note}: {explanation}." for note, explanation in findings.notes_on(signals).items())
 
 
 def _with_doubts(rows: list[list[str]], table: pd.DataFrame) -> list[list[str]]:

@@ -19,6 +19,7 @@ This is the likelihood of SuSiE-RSS and FINEMAP. The effects are integrated out,
     Several chains, until their PIPs agree          chains.run_chains
         redraw one causal variant, or two           gibbs.run_chain
     From draws to signals and credible sets         credible_sets.summarise
+    Which leads a polygenic background may explain  background.explained_by_background
     Each signal's Bayes factors, given the others   bayes_factors.log_bayes_factors
 
 A `state` is one draw of S: for each of `max_signals` slots, a variant or none, and which w it has. The variants are the

@@ -18,6 +18,7 @@ COVERAGE = 0.95  # The probability that a credible set holds.
 LEAST_R2 = 0.25  # From this r-squared with a lead, a causal variant counts towards its signal.
 PROBABLE = 0.5  # Above this probability, a signal's lead is allowed for in weighing another's variants.
 _TAG_R2 = 0.8  # From this r-squared, a lead is as good as the causal variant itself.
+SIGNIFICANT_CHI2 = 30.0  # Genome-wide.
 _LEAST_GAIN = 0.1  # In expected r-squared with a causal variant. A lead that adds less tags nothing in particular.
 _SAME_R2 = 1e-3  # Two values of r-squared this close are the same, as R may be rounded at about 1e-5.
 _SAME_CHI2 = 0.01  # Likewise for two chi-squareds.
@@ -89,6 +90,7 @@ def summarise(locus: LocusModel, states: Ints, least_probability: float) -> list
     r2 = np.vstack([np.zeros(len(candidates)), *_squares(locus, candidates, visited[1:]).T])
     places = places[:-1].reshape(drawn.shape)
     leads = _choose_leads(r2, places)
+    leads = _with_spread_signal(locus, candidates, r2, places, leads, least_probability)
     matches = _match(r2[:, leads][places])
     probabilities = (matches >= 0).mean(axis=0)
     signals: list[Signal] = []
@@ -121,6 +123,24 @@ def _choose_leads(r2: Floats, places: Ints) -> list[int]:
             break
         leads.append(int(gains.argmax()))
         open_places = np.where(_is_matched(_match(r2[:, leads][places]), places.shape[1]), 0, places)
+    return leads
+
+
+def _with_spread_signal(
+    locus: LocusModel, candidates: Ints, r2: Floats, places: Ints, leads: list[int], least_probability: float
+) -> list[int]:
+    """Lead a significant signal from between its candidates, if they are so far apart that each is unlikely."""
+    matches = _match(r2[:, leads][places])
+    is_likely = (matches >= 0).mean(axis=0) >= least_probability
+    likely = [lead for lead, stays in zip(leads, is_likely, strict=True) if stays]
+    left, score, _ = locus.given(locus.state_of(candidates[likely]))[:, candidates]
+    chi2 = score**2 / (left + 1 / locus.variances[-1])
+    if chi2.max() > SIGNIFICANT_CHI2 and len(likely) < places.shape[1]:
+        near = np.flatnonzero(locus.ld.get(candidates[[chi2.argmax()]])[0, candidates] ** 2 >= LEAST_R2)
+        unclaimed = np.where(_is_matched(matches[:, is_likely], places.shape[1]), 0, places)
+        chances = (r2[:, near] >= LEAST_R2)[unclaimed].any(axis=1).mean(axis=0)
+        if chances.max() >= least_probability:
+            return [*likely, int(near[chances.argmax()])]
     return leads
 
 

@@ -10,13 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc
 
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.sampler.chains import LocusModel, prior_variances
 from replasso_gwas.sampler.correlations import Correlations, FactorCorrelations
 from replasso_gwas.sampler.covariance import Covariance, Terms
-from replasso_gwas.sampler.credible_sets import LEAST_R2
+from replasso_gwas.sampler.credible_sets import LEAST_R2, SIGNIFICANT_CHI2
 from replasso_gwas.sampler.weights import Weights
 from replasso_gwas.solver.screening import largest
 
@@ -24,15 +23,12 @@ ROUNDING = 1e-3  # The least v. Files round their numbers, and programs differ a
 ROUGH_MAX_R2 = 0.9  # As in COJO, rough LD cannot tell a variant from leads that explain more of it.
 MOST_VARIANTS = 1024  # In the fit, besides the leads' near copies. Its cost grows with the cube.
 _FEWEST_SLOTS = 20
-_LEAD_CHI2 = 16.0  # For a lead to enter the fit, and to stay in it.
+LEAD_CHI2 = 16.0  # For a lead to enter the fit, and to stay in it.
 _TERM_CHI2 = 6.0  # The likelihood ratio that admits t, or a v above the least: p is about 0.01.
 _OUTLIER_CHI2 = 25.0
 _NEIGHBOUR_R2 = 0.5  # With less, a panel's LD can contradict a variant's sign, but not its size.
-_SIGNIFICANT_CHI2 = 30.0  # Genome-wide.
 _GROSS_Z = 3.0  # An outlier that is off by less is left out of the fit, and is otherwise sound.
-_PROBES = 16  # Rows of R, from which its mean LD score is estimated.
-_WORTH_FITTING_P = 0.01  # With more, loci with several weak signals lose some to a background that is not there.
-_POLYGENIC_GRID = np.append(0, 2.0 ** np.arange(-3, 12, 0.5))
+POLYGENIC_GRID = np.append(0, 2.0 ** np.arange(-3, 12, 0.5))
 _ALONE_GRID = ROUNDING * 2.0 ** np.arange(24)
 
 Fetch = Callable[[], Floats]
@@ -136,16 +132,6 @@ def _with_favoured(statistics: Statistics, noise: Noise, log_weights: Floats, ma
     return replace(noise, variants=variants, shape=1 + statistics.known[variants] / noise.expected_v, spectrum=None)
 
 
-def may_be_polygenic(z: Floats, R: Correlations, leads: Ints) -> bool:
-    """A score test of t, given some ascending leads. It costs a few rows of R, where the fit costs a thousand."""
-    rows, probes = R.rows(leads), np.unique(np.linspace(0, len(z) - 1, _PROBES).astype(int))
-    slopes = np.linalg.lstsq(rows[:, leads], rows)[0]
-    residual, mean = z - z[leads] @ slopes, len(z) - (slopes * rows).sum()
-    # Satterthwaite's match of a sum of squares' two moments.
-    half_variance = np.square(R.rows(probes) - rows[:, probes].T @ slopes).sum() * len(z) / len(probes) + ROUNDING
-    return bool(chdtrc(mean**2 / half_variance, residual @ residual * mean / half_variance) < _WORTH_FITTING_P)
-
-
 def _variants_to_fit(statistics: Statistics, max_signals: int) -> Ints:
     """Choose a large locus's variants by LD with the leads of a stepwise search. Their own z would bias t and v."""
     if (size := len(statistics.z)) <= MOST_VARIANTS:
@@ -164,7 +150,7 @@ def _stepwise(statistics: Statistics, max_signals: int, log_weights: Floats) -> 
     while len(leads) < max_signals:
         left, score, _ = model.given(model.state_of(leads))
         chi2 = score**2 / (left + ROUNDING) + 2 * log_weights * ~np.isin(np.arange(size), leads)
-        if chi2.max() < _LEAD_CHI2:
+        if chi2.max() < LEAD_CHI2:
             break
         leads = np.append(leads, chi2.argmax())
     return leads, np.square(model.rows.get(leads))
@@ -189,23 +175,25 @@ class _Fit:
             as_lead, outlier = self._best_additions()
             if outlier is not None and len(self._outliers) < max(20, len(self._z) / 20):
                 self._outliers.append(outlier)
-            elif len(self._leads) < max_signals and as_lead.max() >= (_LEAD_CHI2 if self._leads else 1.0):
+            elif len(self._leads) < max_signals and as_lead.max() >= (LEAD_CHI2 if self._leads else 1.0):
                 self._leads.append(int(as_lead.argmax()))
                 self._choose_leads_again()
             else:
                 return self
 
     def backward(self) -> "_Fit":
-        """Drop the weak outliers and leads. The strongest lead stays, as its locus is significant."""
+        """Drop the weak outliers and leads. The top variant's lead stays, as that variant is significant."""
         while self._outliers and (chi2 := self._effects()[1][len(self._leads) :]).min() < _OUTLIER_CHI2:
             del self._outliers[chi2.argmin()]
         while len(self._leads) > 1:
             self._fit_t(least_gain=0.0)
-            if (chi2 := self._effects()[1][: len(self._leads)]).min() >= _LEAD_CHI2:
+            chi2 = self._effects()[1][: len(self._leads)]
+            chi2[self._top_lead()] = np.inf
+            if chi2.min() >= LEAD_CHI2:
                 break
             del self._leads[chi2.argmin()]
         self._fit_s()
-        self._fit_t(least_gain=_TERM_CHI2)
+        self._fit_t(_TERM_CHI2, self._top_lead() if self._leads else slice(None))
         self._fit_v()
         return self
 
@@ -230,7 +218,7 @@ class _Fit:
         def over(grid: Floats) -> Floats:
             fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, self.terms.t, grid)
             # Among a few variants, v looks just like their effects. So a v as large as s costs as much as a lead.
-            return fits - _LEAD_CHI2 * grid / s
+            return fits - LEAD_CHI2 * grid / s
 
         s, v = self.terms.s, ROUNDING
         if self._statistics.strays and (fits := over(_ALONE_GRID)).max() - fits[0] > _TERM_CHI2:
@@ -238,14 +226,21 @@ class _Fit:
             v = float(finer[over(finer).argmax()])
         self.terms = replace(self.terms, v=v)
 
-    def _fit_t(self, least_gain: float) -> None:
-        """Fit the background. It is of small effects, so it must leave the strongest lead significant."""
+    def _fit_t(self, least_gain: float, protected: int | slice = slice(None)) -> None:
+        """Fit the background. It is of small effects, so it must leave the `protected` lead significant, or any."""
         s, v = self.terms.s, self.terms.v
-        fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, _POLYGENIC_GRID, v)
-        for t in _POLYGENIC_GRID[(fits.argmax() if fits.max() - fits[0] > least_gain else 0) :: -1].tolist():
+        fits = self.covariance.restricted_likelihoods(self._leads, self._outliers, s, POLYGENIC_GRID, v)
+        for t in POLYGENIC_GRID[(fits.argmax() if fits.max() - fits[0] > least_gain else 0) :: -1].tolist():
             self.terms = replace(self.terms, t=t)
-            if self._effects()[1][: len(self._leads)].max(initial=0.0) >= _SIGNIFICANT_CHI2:
+            if self._effects()[1][: len(self._leads)][protected].max(initial=0.0) >= SIGNIFICANT_CHI2:
                 return
+
+    def _top_lead(self) -> int:
+        """Find, among the leads, the one that accounts for most of the highest z."""
+        strength = np.abs(self._z)
+        strength[self._outliers] = 0.0
+        r = self._ld.rows(np.array([top := strength.argmax()]))[0, self._leads]
+        return int((r * self._effects()[0][: len(r)] * self._z[top]).argmax())
 
     def _choose_leads_again(self) -> None:
         """Try a better variant for each lead, as the first to enter often lies between two causal variants."""

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from replasso_gwas.runtime.shelf import Shelf
 from replasso_gwas.sampler import noise
+from replasso_gwas.sampler.background import explained_by_background, may_be_polygenic
 from replasso_gwas.sampler.correlations import DenseCorrelations
 from replasso_gwas.sampler.covariance import Covariance, Terms
-from replasso_gwas.sampler.noise import ROUNDING, Statistics, fit_noise, may_be_polygenic, whiten
+from replasso_gwas.sampler.noise import ROUNDING, Statistics, fit_noise, whiten
 from replasso_gwas.sampler.posterior import find_signals
 from tests.helpers import draw_genotypes, standardised
 
@@ -142,3 +144,25 @@ def test_a_matrix_with_negative_eigenvalues_is_mended_or_refused():
     assert [50 in signal.members for signal in posterior.signals] == [True]
     with pytest.raises(ValueError, match="far from positive semidefinite"):
         find_signals(z, R * (np.abs(R) > 0.5))
+
+
+def test_a_background_explains_its_own_bumps_and_no_strong_lead():
+    named = {0.0: 0, 3.0: 0}
+    for seed, polygenic in np.ndindex(6, 2):
+        z, R = locus(seed, {50: 14, 200: 0 if polygenic else 7}, polygenic=3.0 * polygenic)
+        left = z - R[50] * z[50]
+        leads = np.sort([50, np.abs(left).argmax()])
+        found = explained_by_background(z, DenseCorrelations(R), leads, np.arange(len(z)))
+        assert 50 not in found
+        named[3.0 * polygenic] += len(found)
+    assert named == {0.0: 0, 3.0: 6}
+
+
+def test_a_background_leaves_the_top_variant_significant_beside_a_lead_in_no_ld():
+    """A background hides most where LD is widest, so the lone variant outlasts the stronger one."""
+    z, R = locus(2, {50: 9}, polygenic=8.0)
+    z, R = np.append(z, np.abs(z).max() - 0.1), block_diag(R, 1.0)
+    fit = fitted(z, R)
+    assert fit.terms.t > 0
+    whitened = whiten(Statistics(z, DenseCorrelations(R), 0 * z, False), fit)[0]
+    assert np.square(whitened[np.abs(R[np.abs(z).argmax()]) > 0.5]).max() > 25

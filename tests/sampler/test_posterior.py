@@ -172,3 +172,13 @@ def test_a_variant_that_others_explain_can_be_barred():
     assert barred.pip[:2].sum() == pytest.approx(1, abs=1e-6)
     with pytest.raises(ValueError, match="max_r2"):
         find_signals(z, R, max_r2=0)
+
+
+def test_a_significant_signal_that_is_spread_over_distant_variants_is_still_reported():
+    """Either of two variants explains the locus. Their r-squared is 0.16, and a third lies between them."""
+    R = np.eye(40)
+    R[:3, :3] = [[1, 0.4, 0.6], [0.4, 1, 0.6], [0.6, 0.6, 1]]
+    z = np.pad([6.0, 6.0, 5.7], (0, 37))
+    (signal,) = find_signals(z, R, max_signals=1).signals
+    assert signal.probability > 0.95
+    assert {0, 1} <= set(signal.members)

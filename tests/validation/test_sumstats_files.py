@@ -94,10 +94,8 @@ def test_height_runs_whole(outside, tmp_path):
     assert len(results.loci) == results.signals["locus"].nunique() >= 8
     assert results.peaks["n_variants"].sum() == (results.variants["p"] < 5e-8).sum()
     assert results.peaks["variant_id"][0] == "rs9614670"
-    doubts = results.loci.set_index("locus")["doubt"].fillna("")
-    for peak in results.peaks.head(3).itertuples():
-        is_left = peak.neg_log10_p_conditional > 7.3
-        assert "peak_unplaced" in doubts[peak.locus] if is_left else pd.notna(peak.signal)
+    assert "rs9614670" in results.credible_sets["variant_id"].tolist()
+    assert results.peaks["signal"].head(3).notna().all()
 
 
 def real_study(outside, name, **options):

@@ -24,6 +24,7 @@ sampling until the leads settle. In reading order:
     Sample it, again if the other leads change      conditional.ConditionalAnalysis.sample
         its variants in order of position           sampling.sample_locus
         given a polygenic background, if any        sampling.sample_with_noise
+    Ask if its leads are one untyped variant        untyped.may_be_one_variant
     Test each peak given all the leads              conditional.ConditionalAnalysis.test_peaks
     Report signals, credible sets and PIPs          tables.report_signals
         and what casts doubt on them                doubts.warn_of_doubts

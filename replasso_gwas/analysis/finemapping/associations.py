@@ -122,6 +122,10 @@ class PeopleAssociations(Associations):
     def design_columns(self, columns: Ints) -> Floats:
         return self.design.take(columns).decode(np.arange(len(columns)))
 
+    def as_design(self, values: Floats) -> Floats:
+        """Put a value for each sample on the scale of `design`."""
+        return values
+
     def rough_scores(self, columns: Ints, residual: Vectors) -> Floats:
         return WindowGenotypes(self.matrix.select(columns), 0).products(residual, rough=True)[:, 0]
 

@@ -9,15 +9,17 @@ from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.joint import JointFit
 from replasso_gwas.analysis.finemapping.linearise import COLLINEAR, LinearisedLocus, Nuisance, NullModel
-from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus
+from replasso_gwas.analysis.finemapping.loci import LIKELY, NO_LEADS, Locus, posterior_leads
 from replasso_gwas.analysis.finemapping.peaks import Peak, PeakTests, columns_of, inducing_leads
 from replasso_gwas.analysis.finemapping.sampling import sample_locus, sample_with_noise
+from replasso_gwas.analysis.finemapping.untyped import may_be_one_variant
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.genotypes.views.filling import CHANCE_CHI2
 from replasso_gwas.runtime.threads import slices
+from replasso_gwas.sampler.background import explained_by_background, may_be_polygenic
 from replasso_gwas.sampler.covariance import Terms
-from replasso_gwas.sampler.noise import Statistics, fit_noise, may_be_polygenic
+from replasso_gwas.sampler.noise import Noise, Statistics, fit_noise
 from replasso_gwas.sampler.posterior import Posterior
 from replasso_gwas.settings.analysis import SignalSettings
 from replasso_gwas.solver.screening import largest
@@ -45,6 +47,16 @@ class Conditioning:
     effects: Floats
     related: Ints
     variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A locus's posterior, its polygenic background if it has one, and the leads that a larger one would explain."""
+
+    posterior: Posterior
+    conditioning: Conditioning
+    noise: Terms | None
+    in_background: Ints
 
 
 class ConditionalAnalysis:
@@ -83,8 +95,7 @@ class ConditionalAnalysis:
             tests = np.append(tests, self._methods.significance(null, linearised.adjusted(strongest)))
         return tests.max(), likeliest[tests.round(9).argmax()]
 
-    def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> tuple[Posterior, Conditioning, Terms | None]:
-        """The locus's posterior, what it was conditioned on, and its polygenic background if it has one."""
+    def sample(self, locus: Locus, settings: SignalSettings, seed: int) -> Sampled:
         associations, columns, conditioning = self._associations, locus.columns, self._conditioning(locus)
         null = NullModel.of(self.joint, self._covariates, locus.leads, conditioning.fitted_leads, conditioning.related)
         linearised = LinearisedLocus(associations.design_window(columns), null)
@@ -92,18 +103,29 @@ class ConditionalAnalysis:
         weights = associations.weights(columns, settings.max_signals)
         corrections = self._methods.corrections(linearised, fitted_leads, associations.allele_sd[columns], weights.log)
         posterior = sample_locus(associations, columns, linearised.z, linearised, settings, seed, weights, corrections)
-        leads, terms = np.sort([signal.lead for signal in posterior.signals if signal.probability >= LIKELY]), None
+        leads = posterior_leads(posterior, LIKELY)
+        noise: Noise | None = None
         # A background never takes a locus's strongest signal, so it matters only beside further ones.
         if len(leads) > 1 and may_be_polygenic(linearised.z, linearised, leads):
             statistics = Statistics(linearised.z, linearised, np.zeros(len(columns)), is_rough=False, strays=False)
-            if (noise := fit_noise(statistics, settings.max_signals)).terms.t:
+            if (fitted := fit_noise(statistics, settings.max_signals)).terms.t:
+                noise = fitted
                 posterior = sample_with_noise(
                     associations, columns, statistics, noise, settings, seed, weights, corrections
                 )
-                terms = noise.terms
+        leads = posterior_leads(posterior, settings.min_probability)
+        in_order = np.argsort(associations.places[columns], kind="stable")
+        faint = explained_by_background(linearised.z, linearised, leads, in_order[linearised.testable[in_order]], noise)
         # The sampler has the corrections in its prior, but they are evidence.
         log_bf = np.where(linearised.testable, posterior.log_bf + corrections, 0.0)
-        return replace(posterior, log_bf=log_bf), conditioning, terms
+        return Sampled(replace(posterior, log_bf=log_bf), conditioning, noise.terms if noise else None, columns[faint])
+
+    def may_be_one_variant(self, locus: Locus, leads: Ints) -> bool:
+        """Whether a locus's leads, which are in the joint fit, may all stand for one variant that was not typed."""
+        if len(leads) < 2 or self.joint.separates[self.joint.of(leads)].any():
+            return False
+        related = np.setdiff1d(self.related(locus), leads)
+        return may_be_one_variant(self._associations, NullModel.of(self.joint, self._covariates, leads, leads, related))
 
     def masked_variants(self, loci: list[Locus], threshold: float) -> tuple[Ints, Floats]:
         """The variants outside the `loci` that may pass given the leads, which take noise away, and their z-scores."""

@@ -27,9 +27,18 @@ DOUBTS = {
     "one, and one signal may look like two. See excluded.tsv for the reason",
     "large_effect": "an odds ratio is so large that z-scores no longer follow LD, so the lead and any further signals "
     "are uncertain. To settle them, run on the study's own genotypes and trait",
+    "impossible_effects": "the leads' joint effects would explain more than all of the trait's variance, so the "
+    "signals are false. With statistics, check the LD's alleles and the sample size. With genotypes, look for outliers "
+    "among the few people in whom the leads differ",
     "peak_unplaced": "a peak is still significant after conditioning on all the leads, so a signal is probably "
     "missing. Lower --min-probability, or see peaks.tsv and the PIPs in locus_variants.tsv",
     "no_signal": "a variant is significant, but no signal reaches --min-probability. Lower it to see the likeliest",
+}
+# A sound study has these too, so they stand beside the signals that they concern, and draw no warning.
+NOTES = {
+    "untyped_variant": "one variant that was not typed may explain these signals of a locus, so they may be fewer. "
+    "Impute or sequence the locus to tell",
+    "polygenic_background": "many small effects in the locus may explain this signal, in place of one causal variant",
 }
 
 

@@ -46,8 +46,15 @@ class JointFit:
     @property
     def variance_explained(self) -> Floats:
         """What each lead adds to the others, as a share of what the covariates leave, on the trait's own scale."""
-        drops = np.square(self.beta) / np.diag(self.covariance) / len(self.eta)
-        shares = drops * self.weights.mean() / self.response.null_variance
+        return self._shares(1 / np.diag(self.covariance))
+
+    @property
+    def variance_alone(self) -> Floats:
+        """The same share for each lead's effect, if no other lead offset it."""
+        return self._shares(np.diag(np.linalg.inv(self.covariance)))
+
+    def _shares(self, information: Floats) -> Floats:
+        shares = np.square(self.beta) * information * self.weights.mean() / len(self.eta) / self.response.null_variance
         return np.where(self.separates, np.nan, shares)
 
 

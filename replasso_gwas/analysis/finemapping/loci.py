@@ -25,7 +25,8 @@ class Locus:
     """`columns` ascend, and `top` has the best marginal p. Other loci are conditioned on its `leads`, if it has any.
 
     Loci that were cut from one run of peaks share its number, `run`. `doubts` has the keys of `doubts.DOUBTS` that the
-    search itself raised. `noise` has the terms of its z-scores' covariance, if they were fitted.
+    search itself raised, and `notes` the leads that each of `doubts.NOTES` concerns. `noise` has the terms of its
+    z-scores' covariance, if they were fitted.
     """
 
     columns: Ints
@@ -34,11 +35,16 @@ class Locus:
     leads: Ints = field(default_factory=lambda: NO_LEADS)
     posterior: Posterior | None = None
     doubts: set[str] = field(default_factory=set)
+    notes: dict[str, Ints] = field(default_factory=dict)
     noise: Terms | None = None
 
     def leads_from(self, least_probability: float) -> Ints:
-        signals = self.posterior.signals if self.posterior else ()
-        return np.sort(self.columns[[signal.lead for signal in signals if signal.probability >= least_probability]])
+        return self.columns[posterior_leads(self.posterior, least_probability)] if self.posterior else NO_LEADS
+
+
+def posterior_leads(posterior: Posterior, least_probability: float) -> Ints:
+    leads = [signal.lead for signal in posterior.signals if signal.probability >= least_probability]
+    return np.sort(np.array(leads, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,7 @@ class FineMapping:
     """The loci that were kept, in the order of the genome, and the reported signals' ascending `leads`.
 
     `beta` and `se` are joint and per allele. A lead that separates cases from controls has an infinite beta.
+    `variance_alone` is the share of the trait's variance that each effect would explain if no other lead offset it.
     `associations` has the genotypes as they were fine-mapped.
     """
 
@@ -55,6 +62,7 @@ class FineMapping:
     beta: Floats
     se: Floats
     variance_explained: Floats
+    variance_alone: Floats
     peak_tests: PeakTests
     is_given_sex: bool = False
 

@@ -134,8 +134,12 @@ class _Search:
         """Samples the loci whose conditioning has changed, and says whether any had."""
         unsettled = self._unsettled()
         outcomes = sample_each(unsettled, lambda locus: self._conditional.sample(locus, settings, seed))
-        for locus, (posterior, conditioning, noise) in zip(unsettled, outcomes, strict=True):
-            locus.posterior, self._sampled_under[locus], locus.noise = posterior, conditioning, noise
+        for locus, sampled in zip(unsettled, outcomes, strict=True):
+            locus.posterior, locus.noise = sampled.posterior, sampled.noise
+            locus.notes["polygenic_background"], self._sampled_under[locus] = (
+                sampled.in_background,
+                sampled.conditioning,
+            )
             if len(leads := locus.leads_from(LIKELY)):
                 locus.leads = leads
         self._refit()
@@ -148,11 +152,15 @@ class _Search:
         self._review_dropped(kept)
         self._refit([locus.leads_from(min_probability) for locus in kept])
         self.refit_noise()
+        for locus in kept:
+            if self._conditional.may_be_one_variant(locus, leads := locus.leads_from(min_probability)):
+                locus.notes["untyped_variant"] = leads
         joint = self._conditional.joint
         beta, se = (values / self._associations.design_sd[joint.leads] for values in (joint.beta, joint.se))
         beta[joint.separates], se[joint.separates] = np.copysign(np.inf, beta[joint.separates]), np.nan
         tests = self._conditional.test_peaks(peaks, self._threshold)
-        return FineMapping(self._associations, kept, joint.leads, beta, se, joint.variance_explained, tests)
+        shares = joint.variance_explained, joint.variance_alone
+        return FineMapping(self._associations, kept, joint.leads, beta, se, *shares, tests)
 
     def _review_dropped(self, kept: list[Locus]) -> None:
         """Raise the doubts and warnings that come of the significant loci that were not kept."""

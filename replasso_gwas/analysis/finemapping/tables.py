@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.finemapping.associations import PROXY_R2
-from replasso_gwas.analysis.finemapping.doubts import DOUBTS, warn_of_doubts, warn_of_peaks_left
+from replasso_gwas.analysis.finemapping.doubts import DOUBTS, NOTES, warn_of_doubts, warn_of_peaks_left
 from replasso_gwas.analysis.finemapping.loci import FineMapping, Locus
 from replasso_gwas.analysis.finemapping.peaks import columns_of
 from replasso_gwas.analysis.finemapping.priors import report_priors
@@ -93,13 +93,15 @@ class SignalReport:
         order = np.argsort(np.where(np.isinf(beta), -np.inf, -np.abs(beta / se)), kind="stable")
         self._found, self.leads = [found[place] for place in order], leads[order]
         self._beta, self._se, self._explained = beta[order], se[order], fine_mapping.variance_explained[places[order]]
+        self._alone = fine_mapping.variance_alone[places[order]]
         self._by_locus: dict[int, list[int]] = {}
         for number, one in enumerate(self._found, 1):
             self._by_locus.setdefault(one.locus_number, []).append(number)
         peaks = self._peaks()
-        loci = self._loci_table(set(peaks["locus"][peaks["neg_log10_p_conditional"] > -np.log10(threshold)].dropna()))
+        self._with_peak_left = set(peaks["locus"][peaks["neg_log10_p_conditional"] > -np.log10(threshold)].dropna())
+        loci = self._loci_table()
         self.tables = {
-            "signals": self._signals(loci),
+            "signals": self._signals(),
             "credible_sets": self._credible_sets(),
             "bayes_factors": self._bayes_factors(),
             "loci": loci,
@@ -126,7 +128,7 @@ class SignalReport:
             numbers[ranks[closer]], closeness[ranks[closer]] = number, one.r2[closer]
         return pd.arrays.IntegerArray(numbers, numbers == 0)
 
-    def _signals(self, loci: pd.DataFrame) -> pd.DataFrame:
+    def _signals(self) -> pd.DataFrame:
         found, tabulator = self._found, self._tabulator
         locus_numbers = np.array([one.locus_number for one in found], np.int64)
         start = pd.DataFrame({"signal": np.arange(1, len(found) + 1), "locus": locus_numbers})
@@ -143,7 +145,7 @@ class SignalReport:
             set_min_r2=np.array([one.r2[one.signal.members].min() for one in found], float),
             top_gene=pd.array([gene for gene, _ in top_genes], dtype=TEXT),
             top_gene_probability=np.array([share for _, share in top_genes], float),
-            doubt=loci["doubt"].array.take(locus_numbers - 1),
+            doubt=pd.array([self._doubts(one.locus_number, [one.lead]) for one in found], dtype=TEXT),
             top_variant=tabulator.describe(likeliest, ["variant_id"])["variant_id"],
             top_pip=np.array([_pip(one.locus)[one.locus.columns == one.likeliest][0] for one in found], float),
             variance_explained=self._explained,
@@ -194,24 +196,28 @@ class SignalReport:
         table.insert(5, "log_bf", log_bf.round(_LOG_BF_DECIMALS) + 0.0)
         return table
 
-    def _loci_table(self, with_peak_left: set[int]) -> pd.DataFrame:
+    def _doubts(self, number: int, leads: Ints | list[int]) -> str | None:
+        """Name the doubts of a locus, with the notes that concern some of its leads."""
+        locus, own = self.loci[number - 1], [signal - 1 for signal in self._by_locus.get(number, [])]
+        assert locus.posterior
+        holds = {
+            "chains_disagree": not locus.posterior.chains_agree,
+            "max_signals": locus.posterior.is_full,
+            "separated": np.isinf(self._beta[own]).any(),
+            "impossible_effects": len(own) > 1 and (self._alone[own] > 1).any(),
+            "peak_unplaced": bool(own) and number in self._with_peak_left,
+            "no_signal": not own,
+        }
+        holds |= {note: np.isin(leads, concerned).any() for note, concerned in locus.notes.items()}
+        return ",".join(doubt for doubt in DOUBTS | NOTES if doubt in locus.doubts or holds.get(doubt)) or None
+
+    def _loci_table(self) -> pd.DataFrame:
         positions, loci = self._tabulator.variants["pos"].to_numpy(), self.loci
         tops = self._tabulator.describe(
             np.array([locus.top for locus in loci], np.int64), ["chrom", "index", "variant_id", "neg_log10_p"]
         )
         counts = np.array([len(self._by_locus.get(number, [])) for number in range(1, len(loci) + 1)], np.int64)
-        doubts = []
-        for number, locus in enumerate(loci, 1):
-            own = [signal - 1 for signal in self._by_locus.get(number, [])]
-            assert locus.posterior
-            holds = {
-                "chains_disagree": not locus.posterior.chains_agree,
-                "max_signals": locus.posterior.is_full,
-                "separated": np.isinf(self._beta[own]).any(),
-                "peak_unplaced": bool(own) and number in with_peak_left,
-                "no_signal": not own,
-            }
-            doubts.append(",".join(doubt for doubt in DOUBTS if doubt in locus.doubts or holds.get(doubt)) or None)
+        doubts = [self._doubts(number, self.leads) for number in range(1, len(loci) + 1)]
         columns = {
             "locus": np.arange(1, len(loci) + 1),
             "chrom": tops.pop("chrom"),

@@ -43,6 +43,9 @@ class RelatedAssociations(PeopleAssociations):
     def design_sd(self) -> Floats:
         return self.allele_sd / np.where(self.factors > 0, self.factors, 1.0)
 
+    def as_design(self, values: Floats) -> Floats:
+        return self.fit.whitening.whiten(values)
+
     def rough_scores(self, columns: Ints, residual: Vectors) -> Floats:
         transposed = Vectors(self.fit.whitening.transposed(residual.values))
         return super().rough_scores(columns, transposed) * self.factors[columns]

@@ -18,6 +18,7 @@ from replasso_gwas.analysis.sumstats.path import PanelPath
 from replasso_gwas.analysis.sumstats.score import SplitStatistics
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.sampler.background import explained_by_background
 from replasso_gwas.settings.analysis import ChoiceSettings, PenaltySettings, SignalSettings
 from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.penalty import Penalty
@@ -76,7 +77,7 @@ class PanelBackend:
         for columns in np.split(blocks.columns, blocks.edges[1:-1]) if blocks else self._path.loci:
             if len(own := np.flatnonzero(np.isin(model.active, columns))):
                 own = own[np.argsort(model.active[own])]
-                beta[own], se[own], _ = self._joint(model.active[own], self.associations.shrinkage)
+                beta[own], se[own] = self._joint(model.active[own], self.associations.shrinkage)[:2]
         return beta, se
 
     def fine_map(self, threshold: float, settings: SignalSettings, seed: int) -> FineMapping:
@@ -91,11 +92,11 @@ class PanelBackend:
             locus.leads = locus.leads_from(settings.min_probability)
             self._add_doubts(locus, fits[locus], lost_causal)
         leads = np.concatenate([NO_LEADS, *(locus.leads for locus in loci)])
-        joint = np.hstack([np.zeros((3, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
+        joint = np.hstack([np.zeros((4, 0)), *(self._joint(locus.leads, 0.0) for locus in loci if len(locus.leads))])
         joint, leads = joint[:, np.argsort(leads)], np.sort(leads)
         beta, se = joint[:2] / self._allele_sd[leads]
         tests = self._test_peaks(clump(evidence, threshold), fits, -np.log10(threshold))
-        return FineMapping(evidence, loci, leads, beta, se, joint[2], tests)
+        return FineMapping(evidence, loci, leads, beta, se, joint[2], joint[3], tests)
 
     def quality(self, columns: Ints, threshold: float) -> pd.DataFrame:
         return unknown_quality(columns)
@@ -136,9 +137,16 @@ class PanelBackend:
             "lacks_strongest": lost_causal or is_inside.any(),
         }
         locus.doubts |= {doubt for doubt, is_true in holds.items() if is_true}
+        statistics, leads = fit.statistics, fit.kept[np.searchsorted(columns, locus.leads)]
+        in_order = fit.kept[np.argsort(evidence.places[columns], kind="stable")]
+        faint = explained_by_background(statistics.z, statistics.R, leads, in_order, fit.noise)
+        locus.notes["polygenic_background"] = locus.leads[np.isin(leads, faint)]
 
     def _joint(self, columns: Ints, shrinkage: float) -> Floats:
-        """(3, columns): for some ascending variants of a locus, the coefficients, errors and variance explained."""
+        """(4, columns): fit some ascending variants of a locus, for their coefficients and errors.
+
+        Then comes the variance that each explains beyond the others, and the most that it does alone or with them.
+        """
         evidence, everything = self.associations, np.arange(len(columns))
         sampling, r = evidence.sampling_noise(columns), evidence.r[columns]
         R = (1 - shrinkage) * evidence.ld(columns).rows(everything)
@@ -147,4 +155,5 @@ class PanelBackend:
         explained = sampling.n * float(beta @ r)
         # The panel's error comes in only through the others' effects.
         noise = sampling(explained) - np.minimum(sampling.n * r**2, explained) * sampling.error
-        return np.array([beta, np.sqrt(variances * noise / max(sampling.n - len(columns) - 1, 1)), beta**2 / variances])
+        se = np.sqrt(variances * noise / max(sampling.n - len(columns) - 1, 1))
+        return np.array([beta, se, beta**2 / variances, np.maximum(beta**2, beta @ r)])
