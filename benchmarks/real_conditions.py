@@ -23,6 +23,7 @@ from benchmarks.measure import print_table
 from benchmarks.published import background
 from benchmarks.regions import cached, over_regions, region_parser
 from replasso_gwas.analysis.association.variant_quality import CHECKS
+from replasso_gwas.analysis.finemapping.doubts import NOTES
 from replasso_gwas.study.people.trait_shape import rank_normal
 
 STRONGEST, WEAKEST = (12, 32), 6
@@ -99,7 +100,7 @@ QUANTITATIVE_ONLY = ("Log-normal", "Three outliers", "Polygenic")
 
 
 def our_answer(region: Region, study: Observed, positions: Any, **options: Any) -> tuple[Answer, list[bool]]:
-    """The sets, and whether each one's lead failed a check of its quality."""
+    """The sets, and whether each one's lead failed a check of its quality, or has a note."""
     write_fileset(region.folder / "observed", study.counts, positions[study.typed])
     files = {
         "bed": region.folder / "observed",
@@ -107,7 +108,7 @@ def our_answer(region: Region, study: Observed, positions: Any, **options: Any) 
         "pheno": write_trait(region, study.y),
     }
     run = replasso_gwas.run(**files, rank_normal=study.rank_normal, n_snps=1, threads=1, loci=0, **options)
-    is_doubted = run.signals["doubt"].str.contains("|".join(CHECKS), na=False).tolist()
+    is_doubted = run.signals["doubt"].str.contains("|".join(CHECKS | NOTES), na=False).tolist()
     return [study.typed[members].tolist() for members in sets_of(run)], is_doubted
 
 
