@@ -11,7 +11,7 @@ from replasso_gwas.version import __version__
 
 if TYPE_CHECKING:
     from replasso_gwas.analysis.results import Results
-    from replasso_gwas.api import load_results, run
+    from replasso_gwas.api import coloc, load_results, run
     from replasso_gwas.sampler.credible_sets import Signal
     from replasso_gwas.sampler.posterior import Posterior, find_signals
     from replasso_gwas.solver.array_api import RepLassoPath, Solution, omega, replasso_path
@@ -34,6 +34,7 @@ __all__ = [
     "Solution",
     "__version__",
     "adaptive_scaling",
+    "coloc",
     "correlation_sifting",
     "find_signals",
     "load_results",

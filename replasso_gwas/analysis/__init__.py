@@ -9,7 +9,7 @@ panel. Its steps, in order:
     finemapping/    loci, and their signals and credible sets
     tables/         the tables and the summary, as `results.Results`
 
-`prediction/` scores another cohort. `families` has what differs between kinds of trait, `stages` spreads and resumes
-the long steps, and `windows` marks out stretches of the genome. A `column` is a variant's position among the analysed
-variants.
+`prediction/` scores another cohort, and `colocalisation/` compares two results. `families` has what differs between
+kinds of trait, `stages` spreads and resumes the long steps, and `windows` marks out stretches of the genome. A `column`
+is a variant's position among the analysed variants.
 """

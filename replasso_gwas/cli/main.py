@@ -3,6 +3,7 @@
 import click
 
 from replasso_gwas.cli.arguments import PlinkStyleCommands
+from replasso_gwas.cli.coloc import coloc
 from replasso_gwas.cli.experiments import reproduce, simulate
 from replasso_gwas.cli.plot import plot
 from replasso_gwas.cli.predict import predict
@@ -13,7 +14,7 @@ from replasso_gwas.version import __version__
 @click.group(
     "replasso-gwas",
     cls=PlinkStyleCommands,
-    commands=[run, predict, plot, simulate, reproduce],
+    commands=[run, predict, coloc, plot, simulate, reproduce],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="replasso-gwas")

@@ -39,7 +39,9 @@ class Genome:
         )
         self.is_region = len(extent) == 1 and bool(lengths.iloc[0] * 1e6 <= _LARGEST_REGION)
 
-        self.genes = genes_within(results, extent.index[0], self.limits) if self.is_region else results.gene_spans[:0]
+        self.genes = (
+            genes_within(results.gene_spans, extent.index[0], self.limits) if self.is_region else results.gene_spans[:0]
+        )
         reached = list(results.genes["gene"])
         if not self.is_region:
             self.colours = dict(zip(reached, PALETTE, strict=False))
@@ -85,8 +87,7 @@ def label_megabases(axes: Axes, chrom: str) -> None:
     axes.set_xlabel(f"Position on chromosome {short(short_name(chrom))} (Mb)")
 
 
-def genes_within(results: Results, chrom: str, limits: tuple[float, float]) -> pd.DataFrame:
-    spans = results.gene_spans
+def genes_within(spans: pd.DataFrame, chrom: str, limits: tuple[float, float]) -> pd.DataFrame:
     return spans[(spans["chrom"] == chrom) & (spans["end"] >= 1e6 * limits[0]) & (spans["start"] <= 1e6 * limits[1])]
 
 

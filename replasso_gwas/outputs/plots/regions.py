@@ -22,10 +22,10 @@ _R2_COLOURS = ("#C8C8C8", "#A5DB36", "#22A884", "#2A788E", "#440154")
 _SIGNAL_COLOURS = (RED, style.BLUE, "#B87800", "#B0508A", style.GREEN, "#6B4226")
 _DOT: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4.5, "markeredgewidth": 0}
 _UNMEASURED = _DOT | {"markerfacecolor": "none", "markeredgecolor": PALE, "markeredgewidth": 0.6}
-_LEAD = _DOT | {"marker": "D", "markersize": 7, "color": RED, "markeredgecolor": "white", "markeredgewidth": 0.6}
+LEAD = _DOT | {"marker": "D", "markersize": 7, "color": RED, "markeredgecolor": "white", "markeredgewidth": 0.6}
 _MEMBER = _DOT | {"markersize": 7.5, "markerfacecolor": "none", "color": RED, "markeredgewidth": 0.9}
 _PICK = _DOT | {"marker": "s", "markersize": 10.5, "markerfacecolor": "none", "color": INK, "markeredgewidth": 0.6}
-_DROPPED = _LEAD | {"marker": "X", "color": INK}
+_DROPPED = LEAD | {"marker": "X", "color": INK}
 _MOST_LABELS = 12
 
 
@@ -125,24 +125,25 @@ def _figure(results: Results, stretches: list[_Stretch]) -> Figure:
             _draw_probabilities(next(remaining), results, stretch, limits)
         genes = stretch.leads.get("nearest_gene", stretch.leads["gene"])
         colours = dict(reversed(list(zip(genes, cycle(_SIGNAL_COLOURS)))))
-        draw_gene_track(track := next(remaining), genes_within(results, chrom, limits), limits, colours)
+        draw_gene_track(track := next(remaining), genes_within(results.gene_spans, chrom, limits), limits, colours)
         label_megabases(track, chrom)
     _draw_keys(figure, stretches)
     return figure
 
 
-def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
+def r2_keys(partner: str, has_unmeasured: bool) -> dict[str, dict[str, Any]]:
     ranges = {f"{number / 5:g}\u2013{(number + 1) / 5:g}": _DOT | {"color": c} for number, c in enumerate(_R2_COLOURS)}
-    unknown = {"not measured": _UNMEASURED} if any(s.variants["r2"].isna().any() for s in stretches) else {}
+    return {f"r\u00b2 with {partner}:": {}} | ranges | ({"not measured": _UNMEASURED} if has_unmeasured else {})
+
+
+def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
+    has_unmeasured = any(stretch.variants["r2"].isna().any() for stretch in stretches)
     has_signals = any("probability" in stretch.leads for stretch in stretches)
-    style.draw_keys(
-        figure,
-        {f"r\u00b2 with {'the best-correlated lead' if has_signals else 'the named pick'}:": {}} | ranges | unknown,
-    )
+    style.draw_keys(figure, r2_keys("the best-correlated lead" if has_signals else "the named pick", has_unmeasured))
     marks = (
-        {"lead, with its signal's number": _LEAD, "95% credible set, in its lead's colour": _MEMBER}
+        {"lead, with its signal's number": LEAD, "95% credible set, in its lead's colour": _MEMBER}
         if has_signals
-        else {"named pick": _LEAD}
+        else {"named pick": LEAD}
     )
     marks["RepLasso pick"] = _PICK | {"markersize": 8}
     if any(len(stretch.dropped) for stretch in stretches):
@@ -160,30 +161,33 @@ def _labels(stretch: _Stretch, with_genes: bool) -> list[Label]:
     return labels
 
 
-def _draw_tests(axes: Axes, results: Results, stretch: _Stretch, limits: tuple[float, float]) -> None:
-    variants = stretch.variants
+def draw_by_r2(axes: Axes, variants: pd.DataFrame) -> None:
     bins = np.minimum(variants["r2"].fillna(-1).to_numpy() * 5, 4).astype(int)
-    _dots(axes, variants[bins < 0], "neg_log10_p", _UNMEASURED)
+    draw_dots(axes, variants[bins < 0], "neg_log10_p", _UNMEASURED)
     for number, colour in enumerate(_R2_COLOURS):
-        _dots(axes, variants[bins == number], "neg_log10_p", _DOT | {"color": colour})
-    _dots(axes, variants[variants["index"].isin(results.selected["index"])], "neg_log10_p", _PICK)
+        draw_dots(axes, variants[bins == number], "neg_log10_p", _DOT | {"color": colour})
+
+
+def _draw_tests(axes: Axes, results: Results, stretch: _Stretch, limits: tuple[float, float]) -> None:
+    draw_by_r2(axes, variants := stretch.variants)
+    draw_dots(axes, variants[variants["index"].isin(results.selected["index"])], "neg_log10_p", _PICK)
     for lead, members, colour in _credible_sets(results, stretch):
-        _dots(axes, members, "neg_log10_p", _MEMBER | {"color": colour})
-        _dots(axes, lead, "neg_log10_p", _LEAD | {"color": colour, "zorder": 4})
+        draw_dots(axes, members, "neg_log10_p", _MEMBER | {"color": colour})
+        draw_dots(axes, lead, "neg_log10_p", LEAD | {"color": colour, "zorder": 4})
     style.draw_threshold(axes)
     dropped, strength = stretch.dropped, stretch.dropped["neg_log10_p"]
     highest = max(variants["neg_log10_p"].fillna(0).max(), *strength[np.isfinite(strength)], style.GENOME_WIDE)
     # A p of 0 is drawn above all others.
-    _dots(axes, dropped.assign(neg_log10_p=strength.clip(upper=1.05 * highest)), "neg_log10_p", _DROPPED)
+    draw_dots(axes, dropped.assign(neg_log10_p=strength.clip(upper=1.05 * highest)), "neg_log10_p", _DROPPED)
     axes.set(xlim=limits, xticks=[], ylim=(0, 1.1 * highest), ylabel=LOG_P)
     axes.locator_params(axis="y", nbins=5)
 
 
 def _draw_probabilities(axes: Axes, results: Results, stretch: _Stretch, limits: tuple[float, float]) -> None:
-    _dots(axes, stretch.variants, "pip", _DOT | {"color": GREY, "markersize": 2.5, "clip_on": False})
+    draw_dots(axes, stretch.variants, "pip", _DOT | {"color": GREY, "markersize": 2.5, "clip_on": False})
     for _, members, colour in _credible_sets(results, stretch):
         axes.vlines(members["pos"] / 1e6, 0, members["pip"], color=colour, linewidth=0.7)
-        _dots(axes, members, "pip", _DOT | {"color": colour, "clip_on": False})
+        draw_dots(axes, members, "pip", _DOT | {"color": colour, "clip_on": False})
     axes.set(xlim=limits, xticks=[], ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="PIP")
 
 
@@ -196,7 +200,7 @@ def _credible_sets(results: Results, stretch: _Stretch) -> list[tuple[pd.DataFra
     return drawn
 
 
-def _dots(axes: Axes, variants: pd.DataFrame, column: str, look: dict[str, Any]) -> None:
+def draw_dots(axes: Axes, variants: pd.DataFrame, column: str, look: dict[str, Any]) -> None:
     x, y = variants["pos"].to_numpy() / 1e6, variants[column].to_numpy(float)
     shown = visible(x, y)
     axes.plot(x[shown], y[shown], rasterized=len(shown) > 1000, **look)
