@@ -9,6 +9,8 @@ NEWEST ?= build/newest
 PARTS ?=
 # The PGS Catalog's own reader, apart from our dependencies.
 PGSCATALOG ?= build/pgscatalog
+# R with its package coloc.
+COLOC ?= build/coloc
 
 .PHONY: demo test lowest newest lint validate docs bench accuracy slurm-test
 
@@ -39,8 +41,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: $(VENV)/installed-dev $(PGSCATALOG)/installed
-	VALIDATION_DATA="$(DATA)" PATH="$$PATH:$(abspath $(PGSCATALOG))/bin" \
+validate: $(VENV)/installed-dev $(PGSCATALOG)/installed $(COLOC)/installed
+	VALIDATION_DATA="$(DATA)" COLOC_RSCRIPT="$(abspath $(COLOC))/bin/Rscript" PATH="$$PATH:$(abspath $(PGSCATALOG))/bin" \
 		$(BIN)/pytest -q -n auto --maxprocesses 4 -m validation
 
 docs: $(VENV)/installed
@@ -87,7 +89,11 @@ $(LOWEST)/installed: pyproject.toml .ci/requirements.py
 	$(@D)/bin/pip install -q --no-compile -r $(@D)/requirements.txt 'pyparsing<3.3' hypothesis pytest
 	touch $@
 
-# Debian has no bigsnpr.
+# Debian has neither coloc nor bigsnpr.
+$(COLOC)/installed:
+	micromamba create -y -q -p $(abspath $(@D)) -c conda-forge r-coloc
+	touch $@
+
 $(BENCH_DIR)/bigsnpr/installed:
 	micromamba create -y -q -p $(abspath $(@D)) -c conda-forge r-bigsnpr
 	touch $@

@@ -1,4 +1,4 @@
-"""Checks against outside data and programs. A missing program fails them, except coloc, which CI lacks."""
+"""Checks against outside data and programs. A missing program fails them."""
 
 import os
 from pathlib import Path
