@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.choice import STOP_REASONS
-from replasso_gwas.errors import printable
+from replasso_gwas.errors import counted, printable
 from replasso_gwas.outputs import findings, picks
 from replasso_gwas.version import __version__
 
@@ -92,9 +92,9 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
 
 
 @cache
-def template() -> jinja2.Template:
+def template(name: str = "report") -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         finalize=_visible,
         undefined=jinja2.StrictUndefined,
@@ -107,10 +107,11 @@ def template() -> jinja2.Template:
         "doubts": findings.name_doubts,
         "shown": _shown,
         "count": "{:,}".format,
+        "counted": counted,
         "key": _sort_key,
         "squared": lambda text: (text or "").replace("r2 ", "r\u00b2 "),
     }
-    return environment.get_template("report.html.j2")
+    return environment.get_template(f"{name}.html.j2")
 
 
 def _signal_rows(results: Results) -> list[dict[Any, Any]]:

@@ -16,6 +16,8 @@ from replasso_gwas.outputs.tsv import read_tsv, write_tsv
 log = logging.getLogger(__name__)
 
 RUN_MARKER = "run.json"
+TRAITS_MARKER = "traits.json"
+ACROSS_TRAITS = ("traits.tsv", "all_signals.tsv", "index.html")
 PGS_CATALOG = "pgs_catalog.txt"
 TEXT_OUTPUTS = (*(f"{name}.tsv" for name in TABLE_NAMES), "score.txt", PGS_CATALOG, "pcs.eigenvec", "run.log")
 
@@ -51,6 +53,8 @@ def warn_of_unusable_ids(selected: pd.DataFrame, all_ids: pd.Series) -> None:
 
 def read_summary(folder: Path) -> dict[str, Any]:
     summary = read_marker(folder / RUN_MARKER)
+    if summary is None and (folder / TRAITS_MARKER).exists():
+        raise file_error(folder, "holds the results of several traits. Give the folder of one, which is inside it.")
     if summary is None:
         raise file_error(
             folder, f"is not a finished result: it has no readable {RUN_MARKER}. Give the --out folder of a run."

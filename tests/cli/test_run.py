@@ -143,7 +143,7 @@ def test_run_json_and_its_command_both_replay(toy, monkeypatch):
 def test_many_phenotypes_get_a_folder_each(toy):
     pheno = toy.table("many.txt", **{"status": toy.status, "../level": toy.level, "age": toy.age})
     assert toy.cli(pheno=pheno, pheno_name="all", covar_name="age").exit_code == 0
-    assert sorted(file.name for file in toy.out.iterdir()) == ["_._level", "status"]
+    assert sorted(file.name for file in toy.out.iterdir() if file.is_dir()) == ["_._level", "status"]
     assert_same_path(load_results(toy.out / "_._level"), toy.run(pheno=pheno, pheno_col=2, covar_name="age"))
     assert "level" not in (toy.out / "status" / "run.log").read_text().split("Genotypes:")[1]
     again = toy.cli(pheno=pheno, pheno_name="status,../level", covar_name="age", resume=True)

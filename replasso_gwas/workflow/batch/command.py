@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from replasso_gwas.errors import InputError, file_error
+from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.workflow.batch.local import Batch, Describe, Outcome, Receive
+from replasso_gwas.workflow.batch.overview import withdraw_overview, write_overview
 from replasso_gwas.workflow.folders.compatibility import can_share
 from replasso_gwas.workflow.folders.destinations import one_for_each_phenotype
 from replasso_gwas.workflow.trait.run import TraitRun
@@ -18,12 +20,11 @@ def run_study(settings: Settings, describe: Describe, show: Callable[[str], None
 
     All are checked before any is run. One that fails later does not stop the others.
     """
-    failures = []
+    outcomes: list[Outcome] = []
 
     def receive(outcome: Outcome) -> None:
-        if isinstance(outcome, InputError):
-            failures.append(str(outcome))
-        else:
+        outcomes.append(outcome)
+        if isinstance(outcome, str):
             show(outcome)
 
     with preparing(settings, replayed) as shared:
@@ -34,12 +35,17 @@ def run_study(settings: Settings, describe: Describe, show: Callable[[str], None
             return show(describe(outcome))
         apart = _needing_another_catalogue(jobs, shared)
         if together := [job for job in jobs if job not in apart]:
-            _run_batch(Batch(together, describe), shared, receive)
+            _run_batch(Batch(together, describe), settings.output, shared, receive)
     if apart:
         with preparing(settings, replayed, apart[0]) as shared:
-            _run_batch(Batch(apart, describe), shared, receive)
+            _run_batch(Batch(apart, describe), settings.output, shared, receive)
+    ended = zip([*together, *apart], outcomes, strict=True)
+    failures = {job.trait.pheno_name[0]: str(outcome) for job, outcome in ended if isinstance(outcome, InputError)}
+    if settings.output.out and not settings.output.dry_run:
+        write_overview(settings.output.out, jobs, failures)
     if failures:
-        raise InputError(f"{len(failures)} of {len(jobs)} phenotypes failed. {' '.join(failures[:5])}")
+        some = " ".join(list(failures.values())[:5])
+        raise InputError(f"{len(failures)} of {len(jobs)} phenotypes failed. {some}")
     return None
 
 
@@ -54,9 +60,11 @@ def _needing_another_catalogue(jobs: list[Settings], shared: Shared) -> list[Set
     return apart
 
 
-def _run_batch(batch: Batch, shared: Shared, receive: Receive) -> None:
+def _run_batch(batch: Batch, output: OutputSettings, shared: Shared, receive: Receive) -> None:
     batch.check(shared)
-    if shared.open_workers and not batch.jobs[0].output.dry_run:
+    if output.out and not output.dry_run:
+        withdraw_overview(output.out)
+    if shared.open_workers and not output.dry_run:
         from replasso_gwas.workflow.batch.remote import run_with_workers
 
         run_with_workers(batch, shared, receive)

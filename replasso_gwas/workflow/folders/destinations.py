@@ -2,19 +2,27 @@
 
 import logging
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import InputError, file_error
 from replasso_gwas.inputs.plink.sample_files import Samples
-from replasso_gwas.outputs.result_files import RUN_MARKER, TEXT_OUTPUTS, read_results, read_summary
+from replasso_gwas.outputs.result_files import (
+    ACROSS_TRAITS,
+    RUN_MARKER,
+    TEXT_OUTPUTS,
+    TRAITS_MARKER,
+    read_results,
+    read_summary,
+)
 from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import phenotype_names
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.folders.fingerprint import changes
-from replasso_gwas.workflow.folders.folder import check_writable, refuse_to_replace
+from replasso_gwas.workflow.folders.folder import OutputFolder, check_writable, refuse_to_replace
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +33,11 @@ def check_destination(output: OutputSettings, inputs: list[Path]) -> None:
     check_writable(output.out)
     if (output.out / RUN_MARKER).exists() and not (output.force or output.resume):
         raise refuse_to_replace(output.out / RUN_MARKER)
-    outputs = {output.out.resolve() / name for name in TEXT_OUTPUTS}
+    _protect(inputs, output.out, TEXT_OUTPUTS)
+
+
+def _protect(inputs: list[Path], out: Path, names: Iterable[str]) -> None:
+    outputs = {out.resolve() / name for name in names}
     for path in inputs:
         if path.resolve() in outputs or path.parent.resolve() / path.name in outputs:
             raise file_error(
@@ -42,7 +54,9 @@ def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedI
             settings.output.out,
             "holds the result of a single run, which subfolders would not replace. Choose another --out.",
         )
-    jobs, taken = [], set()
+    if settings.output.out:
+        _protect(settings.text_files(), settings.output.out, ACROSS_TRAITS)
+    jobs, taken = [], {*ACROSS_TRAITS, TRAITS_MARKER, OutputFolder(Path(), TRAITS_MARKER).work.name}
     for name in names:
         folder = re.sub(r"[^\w.+-]|^[.-]", "_", name)[:60]
         while folder.casefold() in taken:

@@ -26,6 +26,10 @@ _LOCK = ".replasso.lock"
 _HELD = (errno.EWOULDBLOCK, errno.EACCES)
 
 
+class FolderInUseError(InputError):
+    """Another job holds the folder's lock."""
+
+
 def publish(draft: Path, path: Path) -> None:
     _flush(draft)
     draft.replace(path)
@@ -145,7 +149,9 @@ def _is_at(descriptor: int, path: Path) -> bool:
 def _locked(path: Path) -> Iterator[None]:
     """Lock a folder against other jobs. The kernel drops a killed job's lock, so none is ever stale."""
     check_writable(path)
-    busy = file_error(path, "is in use by another replasso-gwas job. Wait for it to end, or choose another --out.")
+    busy = FolderInUseError(
+        f"{path}: is in use by another replasso-gwas job. Wait for it to end, or choose another --out."
+    )
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock = open(path / _LOCK, "ab")  # noqa: SIM115  (closed just below)
