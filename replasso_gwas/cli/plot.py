@@ -14,7 +14,13 @@ from replasso_gwas.settings.settings import Settings
 @click.command(no_args_is_help=True)
 @click.argument("result", type=Path)
 @click.option("--out", type=Path, metavar="DIR", help="Write there instead of into RESULT.")
-@click.option("--region", "regions", multiple=True, metavar="CHR:FROM-TO", help="Draw just this region. May repeat.")
+@click.option(
+    "--region",
+    "regions",
+    multiple=True,
+    metavar="WHERE",
+    help="Draw just this region: CHR:FROM-TO, or around a gene's name or a variant's ID. May repeat.",
+)
 @quiet_option
 def plot(result: Path, out: Path | None, regions: tuple[str, ...], quiet: bool, **options: Any) -> None:
     """Draw the plots and the report of the folder RESULT again. No genotypes are needed.
@@ -23,6 +29,7 @@ def plot(result: Path, out: Path | None, regions: tuple[str, ...], quiet: bool, 
     Examples:
       replasso-gwas plot result --plot-format pdf
       replasso-gwas plot result --region 5:96.0Mb-96.3Mb
+      replasso-gwas plot result --region ERAP1 rs30187
     """
     settings = Settings.create(given(options))
 

@@ -208,6 +208,29 @@ def test_the_highest_pick_is_named_even_if_it_tags_none_of_many_signals(toy):
         assert any("ALONE" in text.get_text() for text in figure.axes[0].texts) == (strength > 9)
 
 
+def test_a_region_may_be_a_gene_or_a_variant(toy):
+    def labels(name):
+        return {element.text for element in ElementTree.parse(toy.out / f"region_{name}.svg").iter()}
+
+    toy.bim["pos"] *= 30
+    toy.bim.loc[[3, 40, 5], "id"] = "twice", "twice", "1:180000:A:G"
+    rows = [("1", 599_999, 610_000, "../X"), ("1", 0, 9, "TWO"), ("2", 900_000, 1_800_000, "TWO")]
+    files = {"bed": toy.write_fileset("wide"), "genes": toy.write("g.bed", rows), "exclude": toy.write("x", "rs7")}
+    toy.cli(**files, no_signals=True)
+    assert invoke("plot", toy.out, "--region", "../x", "rs45", "1:180000:A:G", plot_format="svg").exit_code == 0
+    assert {"Around ../X: 17 variants", "../X"} <= labels(".._X")
+    assert {"Around rs45: 17 variants", "rs45", "Position on chromosome 2 (Mb)"} <= labels("rs45")
+    assert "1:180000:A:G" in labels("1_180000_A_G")
+    refusals = {
+        "twice": "'1:1-370000', '2:980000-1480000'",
+        "TWO": "2 places",
+        "rs7": "--exclude",
+        "1:9-2": "region like",
+    }
+    for name, clue in refusals.items():
+        assert_refused(invoke("plot", toy.out, region=name), name, clue)
+
+
 def test_regional_plots_show_strands_and_count_the_genes_without_room(toy):
     rows = [(c, s - 1, e, name, 0, "+-"[n % 2]) for n, (c, s, e, name) in enumerate(toy.spans)]
     rows += [("1", 15_200, 15_800 + n, f"NESTED{n}", 0, ".") for n in range(7)]

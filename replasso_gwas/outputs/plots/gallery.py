@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
+from replasso_gwas.outputs.places import Place
 from replasso_gwas.outputs.plots.coefficient_path import path_figure
 from replasso_gwas.outputs.plots.components import components_figure
 from replasso_gwas.outputs.plots.diagnostics import cv_figure, qq_figure
@@ -58,6 +58,6 @@ def write_plots(results: Results, folder: Path, file_type: str, names: Sequence[
     return pictures
 
 
-def write_stretch(results: Results, variants: pd.DataFrame, span: tuple[int, int], path: Path) -> None:
+def write_stretch(results: Results, place: Place, path: Path) -> None:
     with house_style():
-        path.write_bytes(render(stretch_figure(results, variants, span), path.suffix[1:]))
+        path.write_bytes(render(stretch_figure(results, place), path.suffix[1:]))

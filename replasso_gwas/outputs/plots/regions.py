@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted, printable
 from replasso_gwas.outputs.findings import has_genes, name_doubts, place_by_gene
+from replasso_gwas.outputs.places import Place
 from replasso_gwas.outputs.plots import style
 from replasso_gwas.outputs.plots.genome import TRACK_HEIGHT, draw_gene_track, genes_within, label_megabases
 from replasso_gwas.outputs.plots.labels import Label, label_above, room_above, short
@@ -33,7 +34,7 @@ _MOST_LABELS = 12
 class _Stretch:
     """`variants` has r2 and pip, which are NaN where they are not known. `leads` are the variants that r2 is with.
 
-    `dropped` are the significant variants there that were not analysed.
+    `dropped` are the significant variants there that were not analysed. `asked` is the place that a user named.
     """
 
     title: str
@@ -41,6 +42,7 @@ class _Stretch:
     leads: pd.DataFrame
     span: tuple[int, int]
     dropped: pd.DataFrame
+    asked: Place | None = None
 
     @property
     def has_pips(self) -> bool:
@@ -57,17 +59,19 @@ def regions_figure(results: Results) -> Figure | None:
     return _figure(results, stretches) if stretches else None
 
 
-def stretch_figure(results: Results, variants: pd.DataFrame, span: tuple[int, int]) -> Figure:
-    """`variants` are some rows of one chromosome in `results.variants`."""
+def stretch_figure(results: Results, place: Place) -> Figure:
+    variants, span = place.variants, place.span
     if results.signals is not None and results.locus_variants is not None and len(results.signals):
         leads, known = results.signals, results.locus_variants[["index", "r2", "pip"]]
     else:
         leads = results.selected[results.selected["index"].isin(results.ld["selected_index"])]
         known = results.ld.groupby("index", as_index=False).agg(r2=("r2", "max")).assign(pip=np.nan)
-    title = f"Chromosome {short(variants['chrom'].iloc[0])}: {counted(len(variants), 'variant')}"
+    name = place.gene or place.variant_id
+    where = f"Around {printable(name, 40)}" if name else f"Chromosome {short(variants['chrom'].iloc[0])}"
+    title = f"{where}: {counted(len(variants), 'variant')}"
     leads = leads[leads["index"].isin(variants["index"])]
     dropped = _dropped(results, variants["chrom"].iloc[0], span)
-    return _figure(results, [_Stretch(title, variants.merge(known, "left", on="index"), leads, span, dropped)])
+    return _figure(results, [_Stretch(title, variants.merge(known, "left", on="index"), leads, span, dropped, place)])
 
 
 def _locus(results: Results, number: int) -> _Stretch:
@@ -125,6 +129,8 @@ def _figure(results: Results, stretches: list[_Stretch]) -> Figure:
             _draw_probabilities(next(remaining), results, stretch, limits)
         genes = stretch.leads.get("nearest_gene", stretch.leads["gene"])
         colours = dict(reversed(list(zip(genes, cycle(_SIGNAL_COLOURS)))))
+        if stretch.asked and stretch.asked.gene:
+            colours.setdefault(stretch.asked.gene, INK)
         draw_gene_track(track := next(remaining), genes_within(results.gene_spans, chrom, limits), limits, colours)
         label_megabases(track, chrom)
     _draw_keys(figure, stretches)
@@ -158,6 +164,9 @@ def _labels(stretch: _Stretch, with_genes: bool) -> list[Label]:
         if with_genes and len(stretch.leads) <= 3:
             text += f" ({printable(place_by_gene(lead), 30)})"
         labels.append(Label(text, lead["pos"] / 1e6, np.nan_to_num(lead["neg_log10_p_marginal"]), colour))
+    if stretch.asked and (name := stretch.asked.variant_id) and name not in set(stretch.leads["variant_id"]):
+        for row in stretch.variants[stretch.variants["variant_id"] == name].head(1).to_dict("records"):
+            labels.insert(0, Label(short(name), row["pos"] / 1e6, np.nan_to_num(row["neg_log10_p"])))
     return labels
 
 
