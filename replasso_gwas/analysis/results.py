@@ -18,8 +18,8 @@ class Results:
     and `variants` for the single-variant tests. Join tables on their column `index`, as variant IDs can repeat.
 
     An optional frame is None if the run did not do that step. Folders of release 0.1.0 have no signals, and
-    those of 0.2.0 no peaks, dropped variants or Bayes factors. Before 0.4.0 there were no training samples or
-    background.
+    those of 0.2.0 no peaks, dropped variants or Bayes factors. Before 0.4.0 there were no training samples,
+    background or candidate genes.
     """
 
     summary: dict[str, Any]
@@ -48,6 +48,7 @@ class Results:
     bayes_factors: pd.DataFrame | None = None
     training_samples: pd.DataFrame | None = None
     background: pd.DataFrame | None = None
+    candidate_genes: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name in TABLE_NAMES:

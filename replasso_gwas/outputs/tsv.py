@@ -43,6 +43,8 @@ _OTHER_TEXT = (
     "doubt",
     "strand",
     "failed_filter",
+    "signals",
+    "picks",
 )
 # So are the counts, whose names begin with n_. Other numbers are real, even where all are written without a point.
 _WHOLE = (

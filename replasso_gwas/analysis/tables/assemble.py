@@ -11,6 +11,7 @@ from replasso_gwas.analysis.results import REPEAT_R2, Results
 from replasso_gwas.analysis.selection.choice import Model
 from replasso_gwas.analysis.selection.cross_validation import CrossValidation
 from replasso_gwas.analysis.selection.proxies import Linkage
+from replasso_gwas.analysis.tables.candidate_genes import candidate_genes
 from replasso_gwas.analysis.tables.tabulate import Tabulator
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.inputs.text.frames import TEXT
@@ -74,6 +75,8 @@ def completed(
     if signals:
         summary |= signals.summary
         tables |= signals.tables | {"signals": _with_quality(signals.tables["signals"], quality.loc[signals.leads])}
+        if len(results.gene_spans):
+            tables["candidate_genes"] = candidate_genes(tables, tabulator)
     if lasso:
         summary["lasso"] = lasso.selection.summary()
         tables |= {

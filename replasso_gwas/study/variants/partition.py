@@ -33,6 +33,7 @@ class Partition:
 
     groups: Ints
     genes: pd.DataFrame
+    is_listed: bool = False  # The annotation lists each gene's variants, and gives no coordinates.
 
 
 def partition_variants(
@@ -56,7 +57,7 @@ def partition_variants(
         log.info("%s variants belong to several genes; each went to %s", f"{shared:,}", rule)
     groups = np.full(len(variants), UNGROUPED)
     groups[rows] = found
-    return Partition(groups, _labelled(loci))
+    return Partition(groups, _labelled(loci), isinstance(genes, GeneMembers))
 
 
 def without_genes(n_variants: int) -> Partition:
