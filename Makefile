@@ -62,6 +62,7 @@ accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	$(BIN)/python -m benchmarks.related --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.background --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.priors --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
+	$(BIN)/python -m benchmarks.genes --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/pip install -q cojopy==1.0.0
 	$(BIN)/python -m benchmarks.panels --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
