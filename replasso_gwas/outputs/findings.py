@@ -47,13 +47,17 @@ def notes_on(signals: pd.DataFrame) -> dict[str, str]:
     return {note: explanation for note, explanation in NOTES.items() if note in named}
 
 
+def kilobases(distance: int) -> str:
+    return f"{-(-distance // 1000):,.0f} kb"
+
+
 def place_by_gene(row: Mapping[Any, Any], has_genes: bool = True) -> str:
     """A variant's gene, or how far the nearest is. Folders of release 0.1.0 have just the gene."""
     nearest, distance = row.get("nearest_gene", row["gene"]), row.get("gene_distance", 0)
     if not isinstance(nearest, str):
         return "no gene" if has_genes else "NA"
     if distance:
-        return f"{-(-distance // 1000):,.0f} kb from {nearest}"
+        return f"{kilobases(distance)} from {nearest}"
     return nearest if isinstance(row["gene"], str) else f"near {nearest}"
 
 

@@ -1,6 +1,7 @@
 """report.html: one offline page. It is built from summaries alone, so it holds no sample IDs or genotypes."""
 
 import base64
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.choice import STOP_REASONS
 from replasso_gwas.errors import counted, printable
@@ -37,6 +39,7 @@ _LONG_CAPTIONS = {
     "path": "The largest coefficients as the penalty falls, and below them the size of the model.",
 }
 _MEMBERS_SHOWN, _PICKS_OF_A_SCORE = 12, 100
+_LEAST_GENE_PROBABILITY = 0.1
 # These bear on whether the findings are true, and so come before the warnings about files.
 _GRAVEST = (
     "Genomic inflation",
@@ -63,6 +66,7 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
     selected, is_long = results.selected, picks.is_long(results.selected)
     shown = selected.head(_PICKS_OF_A_SCORE) if is_long else selected
     entries = results.path[(results.path["event"] == "enter") & ~results.path["index"].isin(selected["index"])]
+    captions = _CAPTIONS | _LONG_CAPTIONS if is_long else _CAPTIONS
     page = template().render(
         run=results.summary,
         results=results,
@@ -80,11 +84,9 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
         .drop_duplicates("index")
         .head(0 if is_long else 10)
         .to_dict("records"),
-        figures=[
-            (name, _LONG_CAPTIONS.get(name, caption) if is_long else caption, base64.b64encode(pictures[name]).decode())
-            for name, caption in _CAPTIONS.items()
-            if name in pictures
-        ],
+        figures={name: (captions[name], base64.b64encode(picture).decode()) for name, picture in pictures.items()},
+        candidates=_likely_genes(results),
+        ratio=METHODS[results.summary["family"]].ratio,
         stop_reason=STOP_REASONS[results.summary["stop_reason"]],
         version=results.summary.get("version", __version__),
     )
@@ -121,6 +123,15 @@ def _signal_rows(results: Results) -> list[dict[Any, Any]]:
     for member in results.credible_sets.groupby("signal").head(_MEMBERS_SHOWN).to_dict("records"):
         members.setdefault(member["signal"], []).append(member)
     return [row | {"members": members[row["signal"]]} for row in results.signals.to_dict("records")]
+
+
+def _likely_genes(results: Results) -> list[dict[Any, Any]]:
+    """By `probability_nearest` as it is shown, so that genes beside a signal count. Then by the strongest signal."""
+    rows = [] if results.candidate_genes is None else results.candidate_genes.to_dict("records")
+    likely = (row for row in rows if row["probability_nearest"] >= _LEAST_GENE_PROBABILITY)
+    return sorted(
+        likely, key=lambda row: (-math.ceil(100 * row["probability_nearest"]), int(row["signals"].split(",")[0]))
+    )
 
 
 def _gravity(warning: str) -> int:

@@ -176,20 +176,27 @@ def test_control_and_direction_characters_are_made_visible_in_the_report(toy):
     assert ("\\u202e\\x1b" in page, "y\\u2066\\x07" in page) == (True, True)
 
 
-def test_the_report_has_warnings_then_signals_then_the_model(toy):
-    results = toy.run(out=toy.out, no_plots=True, max_signals=2, exclude=toy.write("none.txt", "rs999"))
+def test_the_report_goes_from_the_answer_to_the_genes_and_folds_the_rest(toy):
+    results = toy.run(out=toy.out, max_signals=2, exclude=toy.write("none.txt", "rs999"))
     page, first = (toy.out / "report.html").read_text(), results.signals.iloc[0]
     odds = np.exp(first["beta"] + first["se"] * np.array([0, -1.96, 1.96]))
     clues = [
+        f"led by {first['variant_id']}",
         "--max-signals",
         "none.txt",
+        'id="manhattan"',
+        "Shrunken",
         "In doubt: max_signals",
         '{:#.3g} <span class="interval">({:#.3g} to {:#.3g})'.format(*odds),
         "winner's curse",
-        "Shrunken",
+        "position alone",
+        f'"Gene">{results.candidate_genes["gene"][0]}<span class="doubt">',
     ]
     places = [page.index(clue) for clue in clues]
     assert places == sorted(places)
+    in_view = re.sub(r'<details class="more">.*?</details>', "", page, flags=re.DOTALL)
+    assert re.findall(r'<(?:table|figure) id="(\w+)"', in_view) == ["manhattan", "selected", "signals", "genes"]
+    assert all(f'id="{name}"' in page for name in ("regions", "peaks", "path", "qq"))
 
 
 def test_a_regional_plot_names_the_doubts_of_all_its_leads(toy):
