@@ -34,7 +34,10 @@ def read_fine_mapped(result: Path | Results) -> FineMapped:
         )
         raise file_error(name, f"has no Bayes factors, as it {cause}. Run the analysis again, with its signals.")
     chromosomes = recorded_chromosomes(Path(name), summary) or ChromosomeSet()
-    return FineMapped(name, summary, chromosomes, *map(read, _TABLES))
+    tables = {table: read(table) for table in _TABLES}
+    if not tables["variants"]["index"].is_monotonic_increasing:  # A user may have sorted it by p.
+        tables["variants"] = tables["variants"].sort_values("index", ignore_index=True)
+    return FineMapped(name, summary, chromosomes, **tables)
 
 
 def coloc_text(found: Colocalisation) -> str:

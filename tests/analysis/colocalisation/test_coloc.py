@@ -48,6 +48,10 @@ def far_moved(table):
     return table.assign(pos=table["pos"] + 800_001)
 
 
+def upturned(table):
+    return table[::-1]
+
+
 def renamed(table):
     return table.assign(variant_id="x" + table["variant_id"])
 
@@ -98,7 +102,7 @@ def test_only_the_shared_cause_colocalises(traits, caplog):
 def test_no_spelling_changes_the_answer(traits):
     _, (one, two, _) = traits
     first, expected = respelled(one, on("chrX")), coloc(one, two).drop(columns=["chrom", "lead2"])
-    for changes in ([moved], [renamed], [renumbered], [flipped], [swapped], [far_moved, flipped, swapped]):
+    for changes in ([upturned], [moved], [renamed], [renumbered], [flipped], [swapped], [far_moved, flipped, swapped]):
         found = coloc(first, respelled(two, on("23"), *changes))
         pd.testing.assert_frame_equal(found[expected.columns], expected, obj=changes[-1].__name__)
 
