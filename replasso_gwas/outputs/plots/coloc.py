@@ -49,7 +49,7 @@ def coloc_figure(found: Colocalisation) -> Figure:
         genes = genes_within(annotated.gene_spans, chrom["chrom"].iloc[0], limits)
         draw_gene_track(track, genes if has_genes else genes[:0], limits, {})
         label_megabases(track, pair["chrom"])
-    style.draw_keys(figure, r2_keys("the signal's lead", has_unmeasured=True))
+    style.draw_keys(figure, r2_keys("the signal's lead", "closer to another lead"))
     style.draw_keys(figure, {"lead": LEAD, "likeliest shared variant": _LINE} | style.THRESHOLD_KEY, 0.22)
     return figure
 

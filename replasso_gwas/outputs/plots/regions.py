@@ -137,15 +137,15 @@ def _figure(results: Results, stretches: list[_Stretch]) -> Figure:
     return figure
 
 
-def r2_keys(partner: str, has_unmeasured: bool) -> dict[str, dict[str, Any]]:
+def r2_keys(partner: str, hollow: str | None) -> dict[str, dict[str, Any]]:
     ranges = {f"{number / 5:g}\u2013{(number + 1) / 5:g}": _DOT | {"color": c} for number, c in enumerate(_R2_COLOURS)}
-    return {f"r\u00b2 with {partner}:": {}} | ranges | ({"not measured": _UNMEASURED} if has_unmeasured else {})
+    return {f"r\u00b2 with {partner}:": {}} | ranges | ({hollow: _UNMEASURED} if hollow else {})
 
 
 def _draw_keys(figure: Figure, stretches: list[_Stretch]) -> None:
-    has_unmeasured = any(stretch.variants["r2"].isna().any() for stretch in stretches)
+    hollow = "not measured" if any(stretch.variants["r2"].isna().any() for stretch in stretches) else None
     has_signals = any("probability" in stretch.leads for stretch in stretches)
-    style.draw_keys(figure, r2_keys("the best-correlated lead" if has_signals else "the named pick", has_unmeasured))
+    style.draw_keys(figure, r2_keys("the best-correlated lead" if has_signals else "the named pick", hollow))
     marks = (
         {"lead, with its signal's number": LEAD, "95% credible set, in its lead's colour": _MEMBER}
         if has_signals

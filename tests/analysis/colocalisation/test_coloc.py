@@ -12,6 +12,9 @@ import pytest
 
 from replasso_gwas import InputError, coloc
 from replasso_gwas.analysis.colocalisation.hypotheses import posterior
+from replasso_gwas.analysis.colocalisation.pairs import colocalise
+from replasso_gwas.outputs.coloc_files import read_fine_mapped
+from replasso_gwas.outputs.plots.coloc import coloc_figure
 from replasso_gwas.settings.coloc import ColocPriors
 from tests.helpers import ROOT, Toy, assert_refused, invoke
 
@@ -105,6 +108,15 @@ def test_no_spelling_changes_the_answer(traits):
     for changes in ([upturned], [moved], [renamed], [renumbered], [flipped], [swapped], [far_moved, flipped, swapped]):
         found = coloc(first, respelled(two, on("23"), *changes))
         pd.testing.assert_frame_equal(found[expected.columns], expected, obj=changes[-1].__name__)
+
+
+def test_another_build_is_drawn_on_the_first_results_positions(traits):
+    _, (one, two, _) = traits
+    # The first result lacks the last variant, which must move with its neighbours.
+    pair = map(read_fine_mapped, (without(one, [29]), respelled(two, far_moved)))
+    lower = coloc_figure(colocalise(*pair, ColocPriors())).axes[1]
+    drawn = np.concatenate([line.get_xdata() for line in lower.lines if line.get_marker() == "o"])
+    np.testing.assert_allclose(np.sort(drawn), np.arange(1, 31) / 1000)
 
 
 def test_the_direction_is_unknown_if_the_strand_or_the_alleles_are(traits):
