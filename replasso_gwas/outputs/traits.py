@@ -39,7 +39,7 @@ class TraitFolder:
     @property
     def row(self) -> dict[str, Any]:
         status = "finished" if not self.error else "earlier_result" if self.summary else "failed"
-        own = {"trait": self.trait, "status": status, "folder": self.folder, "error": self.error}
+        own: dict[str, Any] = {"trait": self.trait, "status": status, "folder": self.folder, "error": self.error}
         own |= {"n_warnings": len(self.summary["warnings"])} if self.summary else {}
         return {name: own.get(name, self.summary.get(name)) for name in _COLUMNS}
 
