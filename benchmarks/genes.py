@@ -67,7 +67,7 @@ def cells(claims: pd.DataFrame, low: float, high: float) -> list[str]:
 
 if __name__ == "__main__":
     traits = [
-        one for region in over_regions(one_region, region_parser(__doc__, regions=10).parse_args()) for one in region
+        one for region in over_regions(one_region, region_parser(__doc__, regions=6).parse_args()) for one in region
     ]
     table = pd.concat([one for one in traits if len(one)], ignore_index=True)
     header = [
