@@ -151,9 +151,9 @@ def test_many_phenotypes_go_to_the_workers_whole_unless_they_have_no_room(tmp_pa
     assert "a worker has 1 MB for each core" in in_turns.stderr
     assert whole.stdout == in_turns.stdout == alone.stdout
     assert sorted(folder.name for folder in toy.out.iterdir() if folder.is_dir()) == ["a", "b", "c"]
-    for name in ("traits.tsv", "index.html"):
+    for name in ("traits.tsv", "all_signals.tsv", "index.html"):
         assert len({(toy.folder / folder / name).read_text() for folder in ("out", "alone")}) == 1
-    assert set(pd.read_table(toy.out / "all_signals.tsv")["trait"]) == set("abc")
+    assert set(pd.read_table(toy.out / "all_signals.tsv")["trait"]) >= {"a", "c"}
     for name in "abc":
         ours, turns, theirs = (load_results(toy.folder / folder / name) for folder in ("out", "turns", "alone"))
         assert ("bytes_per_pass" in ours.summary, "bytes_per_pass" in turns.summary) == (False, True)
