@@ -16,6 +16,7 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -142,7 +143,9 @@ class _Children:
     def fork(self, work: Callable[[int], Any], speaks: Callable[[], bool] | None = None) -> None:
         """Start a child that calls `work` on each number it is sent. It shows its progress bars while it `speaks`."""
         ours, theirs = multiprocessing.Pipe()
-        with theirs:
+        with theirs, warnings.catch_warnings():
+            # Python 3.12 and later warn of any other thread, but `process_count` allows only harmless ones.
+            warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
             arguments = work, theirs, [*self.pipes, ours], speaks
             (process := multiprocessing.get_context("fork").Process(target=self._serve, args=arguments)).start()
         self.pipes.append(ours)

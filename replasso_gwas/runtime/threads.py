@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
@@ -58,8 +58,12 @@ class _Pool:
 
 
 def _holding(call: Callable[[], Output], records: Records) -> Output:
-    with listening(records.append, exclusive=True):
-        return call()
+    def held() -> Output:
+        with listening(records.append, exclusive=True):
+            return call()
+
+    # From Python 3.14 a thread may inherit its starter's context, and would then wait for work queued on its own pool.
+    return Context().run(held)
 
 
 def _replaying(result: Callable[[], Output], records: Records) -> Output:
@@ -69,7 +73,7 @@ def _replaying(result: Callable[[], Output], records: Records) -> Output:
         replay(records)
 
 
-# Pool threads start with the defaults, so nested parallel calls run serially.
+# Work on a pool's thread starts with the defaults, so nested parallel calls run serially.
 _ONE_THREAD = _Pool(1, math.inf, lambda: sys.maxsize)
 _pool: ContextVar[_Pool] = ContextVar("pool", default=_ONE_THREAD)
 

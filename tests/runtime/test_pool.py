@@ -186,3 +186,32 @@ for _ in range(2):
 """
     printed, errors = fresh_script(code)
     assert (printed.count("Compiling"), errors, len(list(tmp_path.rglob("*.nbc")))) == (1, "", 2)
+
+
+def test_pool_threads_run_serially_even_if_they_inherit_the_context():
+    """As threads may from Python 3.14."""
+    code = """
+import contextvars, functools
+from replasso_gwas.runtime.threads import parallel_map
+start = threading.Thread.start
+def inheriting(thread):
+    thread.run = functools.partial(contextvars.copy_context().run, thread.run)
+    start(thread)
+threading.Thread.start = inheriting
+print(*parallel_map(lambda _: thread_count(), range(2)))
+"""
+    assert script(code) == (["1", "1"], "")
+
+
+def test_pythons_warning_of_a_fork_beside_threads_is_no_error():
+    """As Python 3.12 and later give it, under -W error."""
+    code = """
+import warnings
+warnings.simplefilter("error")
+def warning_fork(fork=os.fork, warn=warnings.warn):
+    warn("This process (pid=1) is multi-threaded, use of fork() may lead to deadlocks.", DeprecationWarning)
+    return fork()
+os.fork = warning_fork
+each(lambda _, parent=os.getpid(): os.getpid() != parent, 2)
+"""
+    assert script(code) == (["True", "True"], "")
