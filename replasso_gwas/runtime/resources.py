@@ -41,7 +41,8 @@ def available_memory(root: Path = Path("/")) -> int:
     if megabytes := _number_in("SLURM_MEM_PER_NODE") or _number_in("SLURM_MEM_PER_CPU") * cores:
         limits.append(megabytes * 2**20)
     for folder in _cgroup_folders(root, "memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
+        # Above memory.high, the kernel throttles a group almost to a halt.
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):
                 limits.append(int((folder / name).read_text()))
     return min(limits)

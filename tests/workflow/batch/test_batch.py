@@ -140,6 +140,7 @@ def test_cores_follow_the_batch_system(big_node, tmp_path, variable):
             "job/step/cpu.max": "max 100000",
             "job/memory.max": "1048576",
         },
+        {"own": "0::/job", "job/cpu.max": "300000 100000", "job/memory.max": "max", "job/memory.high": "1048576"},
         {
             "own": "4:memory:/job\n1:cpu,cpuacct:/job",
             "cpu,cpuacct/job/cpu.cfs_quota_us": "300000",
