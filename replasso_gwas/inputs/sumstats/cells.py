@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from replasso_gwas.arrays import Floats
+from replasso_gwas.arrays import Bools, Floats
 from replasso_gwas.errors import InputError, quoted
 from replasso_gwas.inputs.sumstats.header import Header
 from replasso_gwas.inputs.sumstats.layouts import ALLELES_IN_ID
@@ -25,7 +25,8 @@ RANGES: dict[str, tuple[float, float, str]] = {
     **dict.fromkeys(("odds_ratio", "hazard_ratio"), (0, np.inf, "a ratio")),
     **dict.fromkeys(("eaf", "maf"), (0, 1, "a frequency")),
     **dict.fromkeys(("n", "half_n", "twice_n", "n_cases", "n_controls"), _COUNT),
-    "se": (0, np.inf, "a standard error"),
+    **dict.fromkeys(("se", "score_se"), (0, np.inf, "a standard error")),
+    "flip": (0, 1, "0 or 1"),
     "p": (0, 1, "a p-value"),
     "neg_log10_p": (-1e-6, np.inf, "minus log10 of a p-value"),
 }
@@ -69,12 +70,22 @@ def convert(header: Header, piece: Piece) -> Part:
     numbers |= {role: _numbers(header, piece, role, cells[role]) for role in RANGES if role in cells}
     if "p" in cells:
         numbers["neg_log10_p"] = _first_known(numbers["neg_log10_p"], neg_log10_of(cells["p"], numbers["p"]))
+    if "score_se" in cells:
+        # fastGWA derives SE from P, so both are 0 where P underflows.
+        np.divide(1, numbers["score_se"], out=numbers["se"], where=(numbers["se"] == 0) & (numbers["score_se"] > 0))
     tests, labels, failed = combine(numbers), _labels(header, piece, cells), _failed(piece, cells)
     tests["z"][failed], tests["basis"][failed] = np.nan, AS_GIVEN
     frequency = numbers["eaf" if "eaf" in cells else "maf"]
     if "eaf" not in cells and not header.is_folded:
         is_minor = _equal(cells["minor_allele"], labels["effect_allele"]).to_numpy()
         frequency = np.where(is_minor, frequency, 1 - frequency)
+    if "flip" in cells:
+        is_flipped = numbers["flip"] == 1
+        labels = _with_alleles_swapped(labels, is_flipped)
+        tests |= {name: np.where(is_flipped, -tests[name], tests[name]) for name in ("beta", "z")}
+        frequency = np.where(is_flipped & (not header.is_folded), 1 - frequency, frequency)
+    if "ref" in cells:
+        tests["is_ref"] = _equal(cells["ref"], labels["effect_allele"]).to_numpy()
     n = _first_known(
         numbers["n_cases"] + numbers["n_controls"], numbers["n"], 2 * numbers["half_n"], numbers["twice_n"] / 2
     )
@@ -119,6 +130,14 @@ def _labels(header: Header, piece: Piece, cells: Mapping[str, Any]) -> Any:
         other = piece.text(pc.if_else(_equal(effect, first), last, pc.if_else(is_known, first, nothing)))
     texts = {"effect_allele": effect.dictionary_encode(), "other_allele": other.dictionary_encode()}
     return pa.table({"variant_id": ids.fill_null("."), "chrom": chrom.dictionary_encode(), "pos": pos, **texts})
+
+
+def _with_alleles_swapped(labels: Any, which: Bools) -> Any:
+    names = ["effect_allele", "other_allele"]
+    effect, other = (labels[name].cast(pa.large_string()) for name in names)
+    for name, pair in zip(names, ((other, effect), (effect, other)), strict=True):
+        labels = labels.drop_columns(name).append_column(name, pc.if_else(which, *pair).dictionary_encode())
+    return labels
 
 
 def _alleles_in(ids: Any) -> tuple[Any, Any]:

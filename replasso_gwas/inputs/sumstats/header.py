@@ -10,12 +10,15 @@ from replasso_gwas.inputs.sumstats.layouts import (
     ALLELE_PAIRS,
     ALLELES_IN_ID,
     CONDITIONAL_TESTS,
+    DANER,
+    FINEMAP_FLIP,
     FREQUENCY_NAMES,
     GWAS_VCF,
     LAYOUTS,
     LDSC,
     MUNGED_START,
     PLAIN_NAMES,
+    QUANTITATIVE_DANER,
     Layout,
 )
 from replasso_gwas.inputs.text.lines import Text
@@ -89,9 +92,14 @@ def read_header(text: Text, given: Mapping[str, str], is_first: bool = True, nee
         )
     cells, roles = table.header, {role: name for role, name in given.items() if role != "trait"}
     layout = recognised = next((each for each in LAYOUTS if _fits(each, table)), PLAIN_NAMES)
+    sizes = [int(size[1]) for cell in cells if (size := re.fullmatch(r"FRQ_[AU]_(\d+)", cell))]
+    if layout is DANER and len(set(sizes)) == 1 and _is_quantitative(table):
+        layout = recognised = QUANTITATIVE_DANER
     if (places := _places(table, layout, roles)) is None:
         layout = replace(PLAIN_NAMES, family=layout.family, is_score=layout.is_score)
         places = _places(table, layout, roles) or {}
+    if not layout.marks and all(_find(cells, name) for name in FINEMAP_FLIP):
+        places["flip"] = _find(cells, "flip")[0]
     names = {role: cells[place] for role, place in places.items()}
     trait, counts, n = None, None, None
     if layout is GWAS_VCF:
@@ -99,7 +107,9 @@ def read_header(text: Text, given: Mapping[str, str], is_first: bool = True, nee
         counts, n = _sizes_in_vcf(text, cells[trait])
     elif "trait" in given and "trait_id" not in names:
         raise text.error("has no known column of traits for --column trait. Name it with --column trait_id=NAME.")
-    if len(sizes := [int(size[1]) for cell in cells if (size := re.fullmatch(r"FRQ_[AU]_(\d+)", cell))]) == 2:
+    if recognised is QUANTITATIVE_DANER:
+        n = sizes[0]
+    elif len(sizes) == 2:
         counts = sizes[0], sizes[1]
     _check_complete(table, names, needs_alleles)
     in_id = "effect_allele" in places and _mostly_match(table, places["effect_allele"], ALLELES_IN_ID)
@@ -134,10 +144,17 @@ def _report(header: Header, recognised: Layout) -> None:
 def _fits(layout: Layout, table: Table) -> bool:
     """Tell whether a table has this layout. Beside a column named as the effect allele, A1 may be something else."""
     cells, (own, plain) = table.header or [], (each.names["effect_allele"] for each in (layout, PLAIN_NAMES))
-    is_overruled = "effect" not in own[0] and any(_find(cells, name) for name in plain)
+    is_overruled = own[0] not in plain and "effect" not in own[0] and any(_find(cells, name) for name in plain)
     if is_overruled or not all(_find(cells, mark) for mark in layout.marks.split()):
         return False
     return layout.ids is None or not table.sample or _mostly_match(table, _find(cells, own[0])[0], layout.ids)
+
+
+def _is_quantitative(table: Table) -> bool:
+    """Tell a daner file of a quantitative trait from one with as many cases as controls."""
+    cells = table.header or []
+    cases, controls = (_sample(table, _find(cells, name)[0]) for name in ("FRQ_A_*", "FRQ_U_*"))
+    return cases == controls and not _find(cells, "OR")
 
 
 def _sample(table: Table, place: int) -> list[str]:

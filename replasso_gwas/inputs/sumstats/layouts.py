@@ -20,6 +20,7 @@ class Layout:
     `is_score` marks a score test, or its saddlepoint or Firth form. Any other z is an estimate over its standard error.
     Besides the roles of --column, ref and alt give the other allele, and minor_allele says whose frequency maf is.
     test, error and remark mark rows to leave out. half_n and twice_n are multiples of the sample size.
+    score_se is the score's standard error, and flip marks the rows that an LD matrix has for the other allele.
     `ids` is the pattern that the effect allele's column must have, where that is a column of IDs.
     """
 
@@ -74,6 +75,13 @@ LDSC = Layout(
     "id=SNP chrom=CHR pos=BP|POS effect_allele=A1 other_allele=A2 z=Z n=N beta=BETA odds_ratio=OR se=SE p=P "
     "eaf=EAF|FRQ maf=MAF",
 )
+DANER = Layout(
+    "PGC daner", "SNP BP A1 A2 FRQ_A_* FRQ_U_*", f"{_PLINK1} eaf=FRQ_U_* n_cases=Nca n_controls=Nco", "logistic"
+)
+# For a quantitative trait, Ricopili gives everyone both as cases and as controls.
+QUANTITATIVE_DANER = Layout("PGC daner, quantitative", DANER.marks, f"{_PLINK1} eaf=FRQ_U_* n=Nca", "linear")
+# FINEMAP's .z does not say which is the effect allele, so it is no layout. Only its flip has a meaning of its own.
+FINEMAP_FLIP = ("allele1", "allele2", "maf", "flip")
 # MungeSumstats has LDSC's names, in this order, but its effects are A2's.
 MUNGED_START = ["SNP", "CHR", "BP", "A1", "A2"]
 
@@ -127,7 +135,7 @@ LAYOUTS = (
         "linear",
         is_score=True,
     ),
-    Layout("fastGWA-GLMM", "SNP POS A1 A2 AF1 P_noSPA", _FASTGWA, "logistic", is_score=True),
+    Layout("fastGWA-GLMM", "SNP POS A1 A2 AF1 P_noSPA", f"{_FASTGWA} score_se=SE_T", "logistic", is_score=True),
     Layout("fastGWA", "SNP POS A1 A2 N AF1", _FASTGWA, "linear", is_score=True),
     Layout("GEMMA", "rs ps allele1 allele0 af", f"{_GEMMA} p=p_wald|p_score|p_lrt n=n_obs", "linear"),
     Layout(
@@ -136,15 +144,16 @@ LAYOUTS = (
         f"{_METAL} beta=Effect se=StdErr n=TotalSampleSize|TotalN|N",
     ),
     Layout("METAL, by sample size", "MarkerName Allele1 Allele2 Weight Zscore", f"{_METAL} z=Zscore n=Weight"),
-    Layout(
-        "PGC daner", "SNP BP A1 A2 FRQ_A_* FRQ_U_*", f"{_PLINK1} eaf=FRQ_U_* n_cases=Nca n_controls=Nco", "logistic"
-    ),
-    Layout(
-        "PGC sumstatsVCF",
-        "ID POS A1 A2 FCAS FCON",
-        "id=ID chrom=CHROM pos=POS effect_allele=A1 other_allele=A2 beta=BETA se=SE p=PVAL eaf=FCON n=NEFF "
-        "half_n=NEFFDIV2 n_cases=NCAS n_controls=NCON",
-        "logistic",
+    DANER,
+    *(
+        Layout(
+            "PGC sumstatsVCF",
+            f"ID POS {effect} {other} FCAS FCON",
+            f"id=ID chrom=CHROM pos=POS effect_allele={effect} other_allele={other} beta=BETA se=SE p=PVAL eaf=FCON "
+            "n=NEFF half_n=NEFFDIV2 n_cases=NCAS n_controls=NCON",
+            "logistic",
+        )
+        for effect, other in (("A1", "A2"), ("EA", "NEA"))
     ),
     *(
         Layout(

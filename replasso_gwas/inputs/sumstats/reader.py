@@ -37,7 +37,8 @@ class Statistics:
     """`rows` has variant_id, chrom, pos, effect_allele, other_allele, beta, se, z, neg_log10_p, frequency and n.
 
     What the files lack is missing, or -1 for pos. `frequency` is the effect allele's unless `is_folded`. `floored` are
-    the rows that a floored p left without a z. `name` stands for the files in a message.
+    the rows that a floored p left without a z. `name` stands for the files in a message. If the files have a column of
+    reference alleles, `rows` also has is_ref, for the effect allele.
     """
 
     name: str

@@ -195,3 +195,44 @@ def test_any_column_may_be_missing(tmp_path, gap):
 
 def test_hazard_ratios_are_not_odds_ratios(tmp_path):
     assert read(tmp_path, [["SNP", "EA", "hazard_ratio", "p"], ["rs1", "T", 1.2, 0.01]]).facts.family == "linear"
+
+
+def of_pairs(folder, *rows, **given):
+    pairs = [dict(pair.split("=") for pair in row.split()) for row in rows]
+    return read(folder, [list(pairs[0]), *(list(row.values()) for row in pairs)], **given)
+
+
+@pytest.mark.parametrize(
+    ("columns", "facts"),
+    [
+        ("FRQ_A_5000=0.3 FRQ_U_5000=0.3 BETA=0.24", (5000, None, "linear", "t")),
+        ("FRQ_A_5000=0.3 FRQ_U_5000=0.3 BETA=0.24 Nca=4000 Nco=4000", (4000, None, "linear", "t")),
+        ("FRQ_A_5000=0.35 FRQ_U_5000=0.3 BETA=0.24", (10_000, (5000, 5000), "logistic", "wald")),
+        (f"FRQ_A_5000=0.3 FRQ_U_5000=0.3 OR={OR}", (10_000, (5000, 5000), "logistic", "wald")),
+    ],
+)
+def test_a_daner_file_that_gives_everyone_twice_is_quantitative(tmp_path, columns, facts):
+    ours = of_pairs(tmp_path, f"CHR=5 SNP=rs1 BP=900 A1=T A2=C {columns} SE=0.08 P={P}").facts
+    assert (ours.n, ours.counts, ours.family, ours.statistic) == facts
+
+
+def test_the_pgcs_alleles_may_be_ea_and_nea(tmp_path):
+    row = LAYOUTS["PGC sumstatsVCF"].replace("A1", "EA").replace("A2", "NEA") + " NCAS=1000 NCON=4000"
+    ours = of_pairs(tmp_path, row)
+    assert (ours.facts.counts, ours.facts.family) == ((1000, 4000), "logistic")
+    assert ours.rows[["effect_allele", "frequency"]].to_numpy().tolist() == [["T", pytest.approx(0.3)]]
+
+
+def test_fastgwas_score_stands_in_for_an_error_that_underflowed(tmp_path):
+    row = "CHR=5 SNP=rs1 POS=900 A1=T A2=C N=9000 AF1=0.3 T={} SE_T=50 P_noSPA=0 BETA={} SE={} P={}"
+    rows = of_pairs(tmp_path, row.format(-2000, -0.8, 0, 0), row.format(600, 0.24, 0.08, P)).rows
+    np.testing.assert_allclose(rows[["z", "se"]], [[-40, 0.02], [3, 0.08]])
+
+
+def test_finemaps_flip_restates_a_row_for_the_other_allele(tmp_path):
+    row = "rsid=rs{0} chromosome=5 position=90{0} allele1=T allele2=C maf=0.3 beta=0.24 se=0.08 eaf=0.3 flip={0}"
+    rows = of_pairs(tmp_path, row.format(0), row.format(1), effect_allele="allele1").rows
+    assert rows[["effect_allele", "other_allele"]].to_numpy().tolist() == [["T", "C"], ["C", "T"]]
+    np.testing.assert_allclose(rows[["beta", "z", "frequency"]], [[0.24, 3, 0.3], [-0.24, -3, 0.7]])
+    with pytest.raises(InputError, match="'2' in column 'flip' is not 0 or 1"):
+        of_pairs(tmp_path, row.format(2), effect_allele="allele1")
