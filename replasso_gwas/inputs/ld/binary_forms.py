@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.errors import examples, file_error
+from replasso_gwas.errors import counted, examples, file_error
 from replasso_gwas.inputs.ld.filed import Filed, Stretch
 
 _BCOR_HEADER = struct.Struct("<7sQIIBQ")
@@ -44,6 +44,8 @@ def read_bcor(path: Path, stream: IO[bytes]) -> Filed:
     magic, _, n_people, size, code, offset = _BCOR_HEADER.unpack(stream.read(_BCOR_HEADER.size))
     if magic != b"bcor1.1" or code >= len(_BCOR_WIDTHS):
         raise file_error(path, "is not in version 1.1 of BCOR. Write it with LDstore 2, or convert it to text.")
+    if offset > path.stat().st_size:
+        raise EOFError("it ends before its correlations")
 
     def number(width: int) -> int:
         return int(_take(stream, np.dtype(f"<u{width}"), 1)[0])
@@ -86,13 +88,20 @@ def read_npz(path: Path, stream: IO[bytes]) -> Filed:
         if form not in ("coo", "csr", "csc"):
             raise file_error(path, f"is a sparse matrix in the format {form}. Save it as csr, csc or coo.")
         entries = _coordinates(member, keys) if form == "coo" else _compressed(member)
-        return Filed("a SciPy sparse matrix, as PolyFun's", size, entries)
+        count = math.prod(_array_header(member("data"))[0])
+        return Filed("a SciPy sparse matrix, as PolyFun's", size, entries if 2 * count >= size else _too_few(count))
     shapes = {key: _array_header(member(key))[0] for key in keys}
     squares = [key for key, shape in shapes.items() if len(shape) == 2 and shape[0] == shape[1]]
     if len(squares) != 1:
         problem = f"holds several square arrays, {examples(squares)}" if squares else "is an archive of no square array"
         raise file_error(path, f"{problem}. Save the correlations alone, as with numpy.save or as text.")
     return read_npy(path, member(squares[0]))
+
+
+def _too_few(count: int) -> Iterator[Stretch]:
+    """Fails once it is read, so that a list of another size is named first."""
+    raise EOFError(f"it has {counted(count, 'value')}, too few even for its diagonal")
+    yield
 
 
 def _compressed(member: Any) -> Iterator[Stretch]:

@@ -23,3 +23,4 @@ class Filed:
     labels: list[str] = field(default_factory=list)
     variants: pd.DataFrame | None = None
     n_people: int | None = None
+    is_text: bool = False

@@ -25,6 +25,7 @@ from replasso_gwas.runtime.watched import WatchedFile, unchanged
 log = logging.getLogger(__name__)
 
 _BY_MAGIC = {b"bcor": read_bcor, b"\x93NUMPY": read_npy, b"PK\x03\x04": read_npz}
+_LIST_ENDINGS = {".npz": (".parquet", ".gz"), ".npz2": (".parquet", ".gz"), ".ld": (".z", ".z.gz")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,11 @@ def read_ld_file(path: Path, listed_in: Path | None, dialect: Dialect, scratch: 
     with _opened(path, dialect) as filed:
         if filed.size < 2:
             raise file_error(path, "has under two columns. Check that it is an LD matrix, and remove any title line.")
+        # A few bytes can declare a huge binary matrix. Text shows its size and its names only as it is read.
+        if variants is None and filed.variants is None and not filed.is_text and (listed_in := _companion(path)):
+            variants = read_ld_variants(listed_in, dialect)
+        if not filed.is_text:
+            _check_size(path, filed.size, variants, listed_in)
         folder = scratch.reserve(4 * filed.size**2, "the correlations of --ld-matrix", "use fewer or smaller matrices")
         square = write_square(path, filed, folder / f"ld-{len(list(folder.iterdir()))}")
     own = described(filed.variants) if filed.variants is not None else None
@@ -61,13 +67,7 @@ def read_ld_file(path: Path, listed_in: Path | None, dialect: Dialect, scratch: 
         variants, listed_in = own, path
     elif variants is None and (listed_in := _companion(path)):
         variants = read_ld_variants(listed_in, dialect)
-    if variants is not None and len(variants) != filed.size:
-        raise file_error(
-            path,
-            f"has {filed.size:,} rows, but {listed_in} lists {counted(len(variants), 'variant')}. Give --ld-variants "
-            "the very variants of the matrix, in its order. If PLINK filtered them, --make-just-bim with the same "
-            "filters lists them.",
-        )
+    _check_size(path, filed.size, variants, listed_in)
     order = f"those of {listed_in}" if listed_in else "taken to be the rows of the statistics, in their order"
     log.info("%s is read as %s. Its %s variants are %s", path, filed.layout, f"{filed.size:,}", order)
     return LdFile(path, filed.layout, square, variants, listed_in, filed.n_people)
@@ -94,11 +94,21 @@ def _opened(path: Path, dialect: Dialect) -> Iterator[Filed]:
 
 
 def _companion(path: Path) -> Path | None:
-    """PLINK 2's .vars, PolyFun's .gz or FINEMAP's .z."""
+    """PLINK 2's .vars, PolyFun's .parquet or .gz, or FINEMAP's .z."""
     name = re.sub(r"\.(gz|zst)$", "", path.name)
-    endings = {".npz": [".gz"], ".ld": [".z", ".z.gz"]}.get(Path(name).suffix, [])
+    endings = _LIST_ENDINGS.get(Path(name).suffix, ())
     names = [f"{name}.vars", *(Path(name).stem + ending for ending in endings)]
     return next((beside for beside in map(path.with_name, names) if beside.is_file()), None)
+
+
+def _check_size(path: Path, size: int, variants: pd.DataFrame | None, listed_in: Path | None) -> None:
+    if variants is not None and len(variants) != size:
+        raise file_error(
+            path,
+            f"has {size:,} rows, but {listed_in} lists {counted(len(variants), 'variant')}. Give --ld-variants "
+            "the very variants of the matrix, in its order. If PLINK filtered them, --make-just-bim with the same "
+            "filters lists them.",
+        )
 
 
 def _check_same_order(path: Path, own: pd.DataFrame, listed: pd.DataFrame, listed_in: Path | None) -> None:

@@ -65,7 +65,7 @@ def read_text(restart: Callable[[], Text], dialect: Dialect) -> Filed:
         if row + 1 < size:
             raise text.error(f"has {counted(row + 1, 'row')} but {size:,} columns. Check that it was written whole.")
 
-    return Filed(f"a {'triangle' if step else 'square'} of text", size, stretches(restart()), labels)
+    return Filed(f"a {'triangle' if step else 'square'} of text", size, stretches(restart()), labels, is_text=True)
 
 
 def _lines(text: Text) -> Lines:

@@ -1,16 +1,17 @@
-"""The variants of a matrix's rows: a .bim or .pvar, a table with a header, or their IDs alone."""
+"""The variants of a matrix's rows: a .bim or .pvar, a table of text or Parquet, or their IDs alone."""
 
 import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from replasso_gwas.errors import examples
+from replasso_gwas.errors import InputError, examples, file_error
 from replasso_gwas.inputs.plink.variant_files import read_variants
-from replasso_gwas.inputs.sumstats.layouts import ALLELES_IN_ID
-from replasso_gwas.inputs.text.frames import TEXT
-from replasso_gwas.inputs.text.lines import Dialect, open_rereadable
+from replasso_gwas.inputs.sumstats.layouts import ALLELES_IN_ID, FINEMAP_FLIP
+from replasso_gwas.inputs.text.frames import TEXT, frame_from_arrow
+from replasso_gwas.inputs.text.lines import Dialect, open_binary, open_rereadable
 from replasso_gwas.inputs.text.table import Table, find_column, simplified
 from replasso_gwas.inputs.text.values import is_surely_missing, position, whole_number
 
@@ -26,12 +27,15 @@ _ALLELES = (
 )
 _KNOWN = {*(name for names in _NAMES.values() for name in names), *(name for pair in _ALLELES for name in pair)}
 # As ieugwasr and TwoSampleMR label their rows.
-_ID_WITH_ALLELES = r"^(?P<variant_id>rs\d+)_(?P<effect_allele>[ACGT]+)_(?P<other_allele>[ACGT]+)$"
+_ALLELE = r"[ACGT]+|[DI]|<[^_]+>"
+_ID_WITH_ALLELES = rf"^(?P<variant_id>.+)_(?P<effect_allele>{_ALLELE})_(?P<other_allele>{_ALLELE})$"
 _PLACE_IN_ID = r"(?i)^(?P<chrom>(?:chr)?(?:\d{1,2}|X|Y|MT?))[:_](?P<pos>\d{1,10})(?:[:_]|$)"
 
 
 def read_ld_variants(path: Path, dialect: Dialect) -> pd.DataFrame:
     """Read a list of a matrix's variants, into the table that `described` gives."""
+    if path.suffix == ".parquet":
+        return _read_parquet(path)
     with open_rereadable(path, dialect) as restart:
         table = Table(text := restart(), lambda cells: len(_KNOWN.intersection(map(simplified, cells))) > 0)
         if table.header is None and table.width == 1:
@@ -41,11 +45,8 @@ def read_ld_variants(path: Path, dialect: Dialect) -> pd.DataFrame:
             places |= {"effect_allele": table.width - 2, "other_allele": table.width - 1}
         elif table.header and table.header[:3] == ["CHROM", "POS", "ID"] and table.width > 5 and path.is_file():
             return described(read_variants(path, dialect)[0])
-        elif not ("variant_id" in (places := _places(table.header or [])) or {"chrom", "pos"} <= places.keys()):
-            raise text.error(
-                "does not name the variants. Give a .bim, a .pvar, one ID a line, or a table with a header such as "
-                f"SNP CHR BP A1 A2. It begins {examples(table.header or (table.sample or [(0, [])])[0][1], 8)}."
-            )
+        else:
+            places = _places(path, table.header or (table.sample or [(0, [])])[0][1])
         rows = list(table.rows())
         columns: dict[str, list[object]] = {}
         for name, place in places.items():
@@ -54,12 +55,39 @@ def read_ld_variants(path: Path, dialect: Dialect) -> pd.DataFrame:
                 None if is_surely_missing(cell) else position(text, number, cell) if name == "pos" else cell
                 for number, cell in cells
             ]
-    return described(pd.DataFrame(columns))
+    return _with_flips(pd.DataFrame(columns))
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        with open_binary(path) as stream:
+            table = parquet.ParquetFile(stream).read(use_threads=False)
+        columns = {name: table[place].cast(pa.string()) for name, place in _places(path, table.column_names).items()}
+        return _with_flips(frame_from_arrow(pa.table(columns)))
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise file_error(path, f"is not a Parquet table of variants ({error}). Copy or download it again.") from None
+
+
+def _with_flips(table: pd.DataFrame) -> pd.DataFrame:
+    """Describe the variants. Where FINEMAP's flip is 1, the matrix counts the other allele."""
+    variants = described(table)
+    if "flip" not in table:
+        return variants
+    is_flipped = table["flip"].astype(TEXT).str.fullmatch(r"1([.,]0*)?", na=False)
+    effect, other = variants["effect_allele"], variants["other_allele"]
+    return variants.assign(effect_allele=effect.mask(is_flipped, other), other_allele=other.mask(is_flipped, effect))
 
 
 def from_labels(labels: list[str]) -> pd.DataFrame:
     ids = pd.Series(labels, dtype=TEXT)
     parts = ids.str.extract(_ID_WITH_ALLELES)
+    if not parts["variant_id"].str.fullmatch(r"rs\d+", na=False).any():
+        # On its own, 5:100_G_A is a whole ID, with ALT last.
+        parts = parts.mask(ids.str.match(ALLELES_IN_ID, na=False), axis=0)
     return described(parts.assign(variant_id=parts["variant_id"].fillna(ids)))
 
 
@@ -81,8 +109,16 @@ def described(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(pos=table["pos"].where(table["pos"] > 0, -1).astype("int64"))
 
 
-def _places(header: list[str]) -> dict[str, int]:
+def _places(path: Path, header: list[str]) -> dict[str, int]:
     places = {name: place for name, names in _NAMES.items() if (place := find_column(header, names)) is not None}
+    if "variant_id" not in places and not {"chrom", "pos"} <= places.keys():
+        raise file_error(
+            path,
+            "does not name the variants. Give a .bim, a .pvar, one ID a line, or a table with a header such as "
+            f"SNP CHR BP A1 A2. It begins {examples(header, 8)}.",
+        )
+    if set(FINEMAP_FLIP) <= set(keys := list(map(simplified, header))):
+        places["flip"] = keys.index("flip")
     for pair in _ALLELES:
         counted, other = (find_column(header, [name]) for name in pair)
         if counted is not None and other is not None:

@@ -111,7 +111,11 @@ def _as_text(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _completed(listed: pd.DataFrame, statistics: Statistics) -> pd.DataFrame:
     """Fill in the places and alleles that the list lacks, from the one statistic with that ID, or that place."""
-    rows, variants = statistics.rows, listed.copy()
+    rows, ids = statistics.rows, listed["variant_id"]
+    # What looked like an ID and its alleles may be the statistics' whole ID.
+    whole = ids + "_" + listed["effect_allele"].astype(TEXT) + "_" + listed["other_allele"].astype(TEXT)
+    is_whole = whole.isin(rows["variant_id"][rows["variant_id"].isin(whole.dropna())])
+    variants = listed = listed.assign(variant_id=ids.mask(is_whole, whole))
     if not (len(rows) == len(listed) and (rows["variant_id"] == listed["variant_id"]).all()):
         rows = rows[rows["variant_id"].isin(listed["variant_id"]) | rows["pos"].isin(listed["pos"])]
         rows, found = _as_text(rows).drop_duplicates(), np.full(len(listed), -1)

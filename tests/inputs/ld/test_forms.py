@@ -150,6 +150,8 @@ def test_the_fewest_variants_are_blamed_for_missing_values(read, matrix, missing
         ("coded.ld", text(changed(-9, (10, 1), (1, 10))), "row 11 has -9 in column 2"),
         ("cut.ld.bin", R.tobytes()[:-8], "neither a square nor a triangle"),
         ("cut.bcor", bcor(R)[:-9], "cut short"),
+        ("long.bcor", bcor(R)[:24] + struct.pack("<QQH", 2**60, 0, 0), "ends before its correlations"),
+        ("few.npz", lambda path: sparse.save_npz(path, sparse.coo_array(np.diag([1, 0, 0]))), "1 value, too few"),
         ("old.bcor", bcor(R).replace(b"1.1", b"1.0"), "version 1.1"),
         ("cut.npz", b"PK\x03\x04 and no more", "cut short"),
         ("oblong.npy", lambda path: np.save(path, R[1:]), "not a square"),
@@ -206,9 +208,35 @@ def test_a_list_must_fit_its_matrix(read, tmp_path):
         (" CHR SNP A1 A2 MAF NCHROBS\n 1 rs1 A G 0.1 100\n", ["rs1", "1", -1, "A", "G"]),
         ("chr1:100:G:A\n", ["chr1:100:G:A", "chr1", 100, "A", "G"]),
         ("rs1_A_G\n", ["rs1", "", -1, "A", "G"]),
+        ("esv1_<CN0>_G\n", ["esv1", "", -1, "<CN0>", "G"]),
+        ("1_100_G_A\n", ["1_100_G_A", "1", 100, "A", "G"]),
+        ("rsid allele1 allele2 maf flip\nrs1 A G 0.1 1\n", ["rs1", "", -1, "A", "G"]),
         ("rs1\n", ["rs1", "", -1, "", ""]),
     ],
 )
 def test_lists_of_variants(tmp_path, content, expected):
     (tmp_path / "list").write_text(content)
     assert read_ld_variants(tmp_path / "list", Dialect()).fillna("").to_numpy().tolist() == [expected]
+
+
+def test_labels_beside_those_of_rsids_have_their_alleles_in_the_same_order(tmp_path):
+    (tmp_path / "list").write_text("rs1_A_G\n1:100_A_G\nAffx-7_A_G\n")
+    variants = read_ld_variants(tmp_path / "list", Dialect())
+    assert (variants["variant_id"].tolist(), set(variants["effect_allele"])) == (["rs1", "1:100", "Affx-7"], {"A"})
+
+
+@pytest.mark.parametrize("name", ["x.npz", "x.npz2"])
+def test_polyfuns_list_may_be_parquet(read, tmp_path, name):
+    sparse.save_npz(tmp_path / "saved.npz", sparse.coo_matrix(HALF))
+    content, listed = (tmp_path / "saved.npz").read_bytes(), tmp_path / "x.parquet"
+    pd.DataFrame({"CHR": 1, "SNP": IDS, "BP": range(1, M + 1), "A2": "G", "A1": "A"}).to_parquet(listed)
+    assert read(name, content)[0].variants.iloc[1].tolist() == [IDS[1], "1", 2, "A", "G"]
+    listed.write_bytes(listed.read_bytes()[:-20])
+    with pytest.raises(InputError, match=r"x\.parquet.*not a Parquet table"):
+        read(name, content)
+
+
+def test_a_declared_size_is_compared_with_the_list_before_any_room_is_taken(read, tmp_path):
+    (tmp_path / "x.gz").write_text("\n".join(IDS))
+    with pytest.raises(InputError, match=r"has 9,000,000 rows, but .*x\.gz lists 12"):
+        read("x.npz", lambda path: np.savez(path, format="coo", shape=[9 * 10**6] * 2, row=[0], col=[0], data=[1.0]))
