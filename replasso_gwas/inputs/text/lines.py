@@ -24,6 +24,7 @@ from replasso_gwas.errors import InputError, file_error
 log = logging.getLogger(__name__)
 
 LONGEST_LINE = 2**24
+MOST_FIELDS = 2**21  # Splitting a line takes up to 60 bytes a field.
 LARGEST_TEXT = 2**36
 # Real annotations shrink up to about 60-fold. Small files are exempt.
 LARGEST_EXPANSION = 300
@@ -31,6 +32,8 @@ _EXEMPT_BYTES = 2**25
 
 _CHUNK_BYTES = 2**20
 _HEAD_LINES = 200
+# The head of a wide table has fewer lines.
+_HEAD_CHARACTERS, _FEWEST_HEAD_LINES = 2**22, 3
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 PLINK_MAGIC = b"\x6c\x1b"
@@ -115,11 +118,12 @@ class Text:
                 self._seen.append(chunk)
                 yield chunk
 
-        lines, count = [], 0
+        lines, count, size = [], 0, 0
         for number, line in _lines(remembered()):
             lines.append((number, line))
-            count += not line.startswith("#")
-            if count == _HEAD_LINES:
+            if not line.startswith("#"):
+                count, size = count + 1, size + len(line)
+            if count == _HEAD_LINES or (size > _HEAD_CHARACTERS and count >= _FEWEST_HEAD_LINES):
                 break
         if not lines:
             raise self.error("is empty. Check that it was written whole.")
@@ -193,8 +197,16 @@ class _Decoder:
             # Old DOS programs end a file with Ctrl-Z.
             whole, ended, rest = rest.rpartition("\n") if data else (rest.rstrip("\x1a"), rest, "")
             if ended:
+                self._check_width(whole, number)
                 yield number, self._cleaned(whole, number)
                 number += whole.count("\n") + 1
+
+    def _check_width(self, text: str, first: int) -> None:
+        """Only a chunk's first line can be longer than one reading."""
+        end = text.find("\n") % (len(text) + 1)
+        if end > MOST_FIELDS and max(text.count(separator, 0, end) for separator in " \t,;|") > MOST_FIELDS:
+            problem = f"the line has more than the limit of {MOST_FIELDS:,} fields. Is this the right file?"
+            raise file_error(self._path, problem, first)
 
     def _codec(self, start: bytes) -> str:
         for mark, codec in _BYTE_ORDER_MARKS.items():
