@@ -26,10 +26,8 @@ def with_priors(catalogue: Catalogue, paths: Sequence[Path], dialect: Dialect) -
     if not paths:
         return catalogue
     name = name_of_files(paths)
-    rows, cohort = read_priors(paths, dialect), catalogue.cohort
-    rows = rows[rows["weight"].notna()].reset_index(drop=True)
-    if not (rows["weight"] > 0).any():
-        raise file_error(name, "every weight is 0 or missing. Give the likelier variants a weight above 0.")
+    cohort = catalogue.cohort
+    rows = read_priors(paths, dialect, cohort.variants)
     matches = match(rows, cohort.variants, _RULES, cohort.chromosomes)
     if not matches.same_build:
         log.info("The positions in %s are not the study's, so its variants are matched by ID", name)
