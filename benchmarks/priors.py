@@ -17,8 +17,10 @@ from benchmarks.fine_mapping import score_one_to_one, sets_of
 from benchmarks.loci import KINDS, Region, draw_counts, draw_trait, make_region, write_trait
 from benchmarks.measure import print_table
 from benchmarks.regions import over_regions, region_parser
+from replasso_gwas.analysis.finemapping.priors import AGAINST_WEIGHTS
 
 PEOPLE, ANNOTATED, ENRICHMENT = 2000, 0.1, 20.0
+LOCI = (1, 5, 20)
 
 
 def data_options(region: Region, y: Any, data: str) -> dict[str, Any]:
@@ -48,6 +50,7 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> list[dict
                 run = replasso_gwas.run(**given, priors=None if weights is None else file, threads=1, loci=0)
                 answer = sets_of(run)
                 sizes = {"priors": name, "sizes": [len(members) for members in answer]}
+                sizes["log10_bf"] = run.summary.get("prior_log10_bf", 0.0)
                 scores.append(sizes | score_one_to_one(answer, region.X, causal))
     return scores
 
@@ -64,6 +67,12 @@ def row(name: str, scores: pd.DataFrame) -> list[str]:
     ]
 
 
+def warned(log10_bf: Any, loci: int) -> float:
+    """The share of runs with a warning. A run adds up its loci's log Bayes factors, so runs are drawn from these."""
+    totals = log10_bf if loci == 1 else np.random.default_rng(0).choice(log10_bf, (10_000, loci)).sum(axis=1)
+    return float(np.mean(totals < -np.log10(AGAINST_WEIGHTS)))
+
+
 if __name__ == "__main__":
     arguments = region_parser(__doc__, regions=5).parse_args()
     table = pd.DataFrame([score for region in over_regions(one_region, arguments) for score in region])
@@ -71,4 +80,12 @@ if __name__ == "__main__":
         f"Prior weights, on {(table['priors'] == 'None').sum()} simulated traits",
         ["Weights", "Signals", "Causal variants found", "False leads", "Coverage", "Mean set size", "Sets of one"],
         [row(str(name), scores) for name, scores in table.groupby("priors", sort=False)],
+    )
+    print_table(
+        "Runs that warn that the data contradict the weights, by their number of loci",
+        ["Weights", *map(str, LOCI)],
+        [
+            [str(name), *(f"{warned(scores['log10_bf'].to_numpy(), loci):.1%}" for loci in LOCI)]
+            for name, scores in table.groupby("priors", sort=False)
+        ],
     )

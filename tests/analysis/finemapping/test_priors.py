@@ -10,7 +10,8 @@ import statsmodels.api as sm
 
 from replasso_gwas import load_results
 from replasso_gwas.errors import InputError
-from replasso_gwas.inputs.text.lines import Dialect
+from replasso_gwas.inputs import priors as prior_files
+from replasso_gwas.inputs.text.lines import MOST_FIELDS, Dialect
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.variants.priors import with_priors
 from replasso_gwas.workflow.trait.shared import preparing
@@ -107,6 +108,7 @@ def test_each_trait_has_the_weights_and_other_weights_are_not_resumed(toy):
 def weights_in(tmp_path_factory):
     toy = Toy(tmp_path_factory.mktemp("priors"), n=20, p=20)
     toy.bim.loc[4, ["pos", "a2"]] = 4000, "ACT"
+    toy.bim.loc[[8, 9], ["id", "pos", "a1", "a2"]] = [["indel", 9000, "AT", "A"], ["indel", 9000, "A", "AT"]]
     with preparing(Settings.create(toy.options(bed=toy.write_fileset("study"))), {}) as shared:
         catalogue = shared.catalogue
 
@@ -148,6 +150,7 @@ def test_layouts(weights_in, texts):
         ("CHR BP prior\n1 far 1\n", "line 2: 'far' is not a position"),
         ("rs0 1\nrs1 2\n", "no header row"),
         ("SNP prior\n", "no rows"),
+        pytest.param("0 " * (MOST_FIELDS + 1) + "\n", "line 1: the line has more than the limit", id="wide"),
     ],
 )
 def test_a_bad_file_gets_one_message(weights_in, text, clue):
@@ -159,3 +162,34 @@ def test_finemaps_posteriors_are_not_taken_for_priors_in_silence(weights_in, cap
     with caplog.at_level(logging.WARNING):
         weights_in("rsid prob log10bf\nrs0 0.9 3\n")
     assert "count twice" in caplog.text
+
+
+@pytest.mark.parametrize("header", ["A1 A2 SNPVAR", "REF ALT prior", "A2 A1 prior", "allele1 allele2 prob"])
+def test_the_reference_allele_tells_an_insertion_from_its_deletion(weights_in, header):
+    assert weights_in(f"SNP CHR BP {header}\nindel 1 9000 A AT 5\nindel 1 9000 AT A 1\n") == {8: 5, 9: 1}
+
+
+def test_only_the_studys_rows_of_a_large_file_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(prior_files, "_ROWS_AT_ONCE", 10)
+    paths = [tmp_path / f"{part}.txt" for part in range(3)]
+    for part, path in enumerate(paths):
+        path.write_text(
+            "SNP CHR BP prior\n" + "".join(f"rs{j} 1 {j} 1\n" for j in range(100 * part + 1, 100 * part + 99))
+        )
+    variants = pd.DataFrame({"variant_id": ["rs50", ".", "rs250"], "pos": [7000, 150, 250]})
+    assert prior_files.read_priors(paths, Dialect(), variants)["pos"].tolist() == [1, 2, 3, 50, 150, 250]
+
+
+def test_the_data_judge_the_weights(toy):
+    """Each signal's Bayes factor is its causal variant's weight, over the mean of its locus of 30."""
+    good, bad = (toy.run(priors=priors(toy, **dict.fromkeys(("rs10", "rs11", "rs12", "rs25"), x))) for x in (10, 0.1))
+    for results, weight in ((good, 10), (bad, 0.1)):
+        expected = 2 * np.log10(weight / ((26 + 4 * weight) / 30))
+        assert results.summary["prior_log10_bf"] == pytest.approx(expected, abs=0.01)
+    assert [sum("contradict --priors" in x for x in each.summary["warnings"]) for each in (good, bad)] == [0, 1]
+
+
+@pytest.mark.parametrize(("column", "clue"), [("neg_log10_p", "count twice"), ("p", "get the least weight")])
+def test_the_studys_own_p_values_are_no_weights(toy, column, clue):
+    weights = toy.run(no_signals=True).variants.set_index("variant_id")[column]
+    assert any(clue in warning for warning in toy.run(priors=priors(toy, **weights)).summary["warnings"])
