@@ -1,7 +1,7 @@
 """From checked summary statistics to their back end."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,8 @@ def _drop_outliers(
         checked.exclusions.drop(fit.matrix.rows[fit.noise.gross], "z-score at odds with the panel's LD")
         top = evidence.strongest(np.searchsorted(rows, fit.matrix.rows[fit.kept]))
         if evidence.neg_log10_p[top] > -np.log10(threshold):
-            fits.append(fit)
+            ids = study.catalogue.cohort.variants["variant_id"]
+            fits.append(replace(fit, has_suspects=checked.warn_of_suspects(fit.matrix.rows[fit.kept], ids)))
             tops += [rows[top]] * fit.is_mismatched
     if tops and settings.no_signals:
         names = examples(study.catalogue.cohort.variants["variant_id"].iloc[tops])

@@ -1,7 +1,9 @@
 """The pass over the panel: its filters, and each statistic's frequency, strand and sample size beside it."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from replasso_gwas.analysis.association.scan import filter_failures
 from replasso_gwas.arrays import Ints
+from replasso_gwas.errors import examples
 from replasso_gwas.genotypes.files.stored import StoredMatrix
 from replasso_gwas.genotypes.ld import Panel
 from replasso_gwas.inputs.text.frames import TEXT
@@ -18,7 +21,19 @@ from replasso_gwas.study.sumstats.frequencies import check_frequencies
 from replasso_gwas.study.sumstats.study import SummaryStudy
 from replasso_gwas.study.variants.ploidy import Ploidy
 
+log = logging.getLogger(__name__)
+
 _LEAST_SHARE = 2 / 3  # LDSC's limit on the share of the usual sample size.
+
+
+@dataclass(frozen=True, eq=False)
+class Suspicion:
+    """A `fault` of some `rows` of an LD matrix. It is warned of only if they are analysed in a significant locus."""
+
+    path: Path
+    rows: Ints
+    fault: str
+    mend: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +48,7 @@ class Checked:
     values: dict[str, Any]
     exclusions: Exclusions
     check_loci: Callable[[Ints, float], None] = lambda rows, flank: None
+    suspicions: tuple[Suspicion, ...] = ()
 
     def newly_lost(self, study: SummaryStudy) -> pd.DataFrame:
         """List the associated variants that have just been excluded, with the columns of `SummaryStudy.lost`."""
@@ -40,6 +56,13 @@ class Checked:
         rows, strength = self.matrix.rows[is_lost], self.values["neg_log10_p"][is_lost]
         lost = study.catalogue.cohort.variants.iloc[rows][["variant_id", "chrom", "pos"]].astype({"chrom": TEXT})
         return lost.assign(neg_log10_p=strength, reason=self.exclusions.reasons_of(rows))
+
+    def warn_of_suspects(self, rows: Ints, ids: pd.Series) -> bool:
+        """Warn of each suspicion that touches a locus's `rows`, and tell whether any does."""
+        touching = [(each, own) for each in self.suspicions if len(own := np.intersect1d(each.rows, rows))]
+        for each, own in touching:
+            log.warning("Around %s, %s %s. %s.", examples(ids.iloc[own], 3), each.path, each.fault, each.mend)
+        return bool(touching)
 
     def remaining(self) -> "Checked":
         """Keep the variants that have not been excluded since. The arrays are handed on, not copied."""

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from replasso_gwas.analysis.sumstats.checks import Checked, check_sizes
-from replasso_gwas.analysis.sumstats.matrix_signs import settle_signs
+from replasso_gwas.analysis.sumstats.checks import Checked, Suspicion, check_sizes
+from replasso_gwas.analysis.sumstats.matrix_signs import ALT, EFFECT, settle_signs
 from replasso_gwas.analysis.windows import places_of
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import examples, file_error
@@ -29,15 +29,25 @@ _WINDOW = 256  # Variants whose eigenvalues are taken together.
 # Of minus the lowest eigenvalue. Rounding and a few missing calls leave it under the first.
 _LARGE_DEFICIT, _GROSS_DEFICIT = 0.5, 1.0
 _LEAST_THRESHOLD = 0.05  # A matrix with zeros, but no other value under this, was cut at a threshold.
-_STRONG_Z, _MOST_STRONG, _CLOSE_R2 = 5.0, 30, 0.6
-_FEWEST_STRAYS = 3  # Fewer are left to the check of single variants.
+_STRONG_Z, _ASSOCIATED_Z, _MOST_STRONG = 5.0, 3.0, 30
+_MORE_ZEROS, _ZERO_SHARE = 10, 0.01
+_CUT = (
+    "has zeros in place of weak or distant LD, which can make false signals",
+    "Write it with no threshold or window",
+)
+_ASTRAY = (
+    "has signs or rows that the z-scores contradict, which can make false signals",
+    "Give --ld-variants with the alleles that it counts, in its order, and check the statistics' effect alleles",
+)
 
 
 def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: VariantFilters) -> Checked:
     """Check the statistics against LD matrices, taking over the study's `values`. Frequencies come from the file."""
     panel, values, exclusions = study.catalogue.cohort, study.values, study.variants.copy()
     assert isinstance(panel, LdPanel)
-    frequency, given_z = values["frequency"], values["z"] * np.where(values.pop("is_swapped"), -1, 1)
+    frequency, restated = values["frequency"], {EFFECT: values["z"] * np.where(values.pop("is_swapped"), -1, 1)}
+    if "is_ref" in values:
+        restated[ALT] = restated[EFFECT] * np.where(values.pop("is_ref"), -1, 1)
     is_missing = np.concatenate([each.square.is_missing for each in panel.matrices])
     exclusions.drop(matrix.rows[is_missing[matrix.rows]], MISSING_LD)
     if not study.is_in_sample:
@@ -51,19 +61,22 @@ def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: Varia
         frequency[:] = np.nan
     values["known_frequency"] = frequency
 
-    signs, deficit, about = matrix.signs.copy(), 0.0, []
+    signs, deficit, about, suspicions = matrix.signs.copy(), 0.0, [], []
     places, is_kept = places_of(panel.variants)[matrix.rows], exclusions.codes[matrix.rows] == 0
     for number, file in enumerate(panel.matrices):
         own, counts = np.flatnonzero(is_kept & (matrix.square_of == number)), None
         if len(own):
             some, z = matrix.select(own), values["z"][own]
             deficit = max(deficit, _deficit(file, some, np.argsort(places[own], kind="stable"), z))
-            _check_order(file, some, z, panel)
-            signs[some.rows], counts = settle_signs(file, some, z, given_z[own], frequency[own], study)
+            own_z = {allele: its_z[own] for allele, its_z in restated.items()}
+            settled = settle_signs(file, some, z, own_z, frequency[own], study)
+            signs[some.rows], counts = settled.signs, settled.counts
+            suspicions += [Suspicion(file.path, some.rows[settled.suspects], *_ASTRAY)]
+            suspicions += [Suspicion(file.path, some.rows[_beside_zeros(some, z)], *_CUT)]
         about.append({"file": str(file.path), "layout": file.layout, "n_variants": file.size, "counts": counts})
     study.source["matrices"] = about
     matrix = replace(matrix, signs=signs, deficit=deficit if deficit > ROUNDING else 0.0)
-    return Checked(matrix, values, exclusions, partial(_check_borders, panel))
+    return Checked(matrix, values, exclusions, partial(_check_borders, panel), tuple(suspicions))
 
 
 def _check_borders(panel: LdPanel, significant: Ints, flank: float) -> None:
@@ -111,24 +124,13 @@ def _deficit(file: LdFile, matrix: LdMatrix, order: Ints, z: Floats) -> float:
     return deficit
 
 
-def _check_order(file: LdFile, matrix: LdMatrix, z: Floats, panel: LdPanel) -> None:
-    """Stop if the rows seem out of order: whatever the signs, a strong variant's closest proxy is strong too."""
+def _beside_zeros(matrix: LdMatrix, z: Floats) -> Ints:
+    """Find the strong variants whose LD was cut at a threshold or a distance. Rounding also makes zeros, but about
+    as many of the smallest value that it leaves."""
     strong = largest(np.abs(z), _MOST_STRONG)
     strong = strong[np.abs(z[strong]) > _STRONG_Z]
-    if len(strong) < _FEWEST_STRAYS:
-        return
-    r2 = np.square(matrix.correlations(strong, np.arange(len(z))))
-    r2[np.arange(len(strong)), strong] = 0.0
-    closest, is_close = r2.argmax(axis=1), r2.max(axis=1) > _CLOSE_R2
-    is_stray = is_close & (np.abs(z[closest]) < np.sqrt(r2.max(axis=1)) * np.abs(z[strong]) / 2)
-    if is_stray.sum() >= max(_FEWEST_STRAYS, is_close.sum() / 3):
-        worst = int(np.argmax(is_stray * r2.max(axis=1) * np.abs(z[strong])))
-        pair = [strong[worst], closest[worst]]
-        one, other = panel.variants["variant_id"].iloc[matrix.rows[pair]]
-        raise file_error(
-            file.path,
-            f"its rows seem not to be in the order of {file.listed_in or 'the statistics'}. Of {is_close.sum()} strong "
-            f"variants in close LD with another, {is_stray.sum()} have a far weaker partner: {one} and {other} have an "
-            f"r-squared of {r2[worst].max():.2f}, but z-scores of {z[pair[0]]:.1f} and {z[pair[1]]:.1f}. Give "
-            "--ld-variants with the matrix's variants in its order, and check that it is of this locus and ancestry.",
-        )
+    sizes = np.abs(matrix.correlations(strong, np.arange(len(z))))
+    # A zero can make a false signal only where the other variant is associated.
+    is_telling = ((sizes == 0) & (np.abs(z) > _ASSOCIATED_Z)).any(axis=1)
+    n_zeros, n_smallest = (sizes == 0).sum(), (sizes == sizes.min(where=sizes > 0, initial=1)).sum()
+    return strong[is_telling & (n_zeros > max(_MORE_ZEROS * n_smallest, _ZERO_SHARE * sizes.size))]

@@ -31,6 +31,7 @@ class NoiseFit:
     scores: Statistics
     noise: Noise
     weights: Weights
+    has_suspects: bool = False
 
     @property
     def statistics(self) -> Statistics:
@@ -43,9 +44,9 @@ class NoiseFit:
 
     @property
     def is_mismatched(self) -> bool:
-        """Whether outliers are many, or copies differ by more than sampling noise."""
+        """Whether outliers are many, copies differ by more than sampling noise, or an LD matrix seems faulty here."""
         has_many = len(self.noise.gross) > max(FEW_OUTLIERS, FEW_SHARE * len(self.noise.variants))
-        return has_many or self.noise.terms.v > max(self.noise.terms.s, 1)
+        return has_many or self.has_suspects or bool(self.noise.terms.v > max(self.noise.terms.s, 1))
 
     def columns(self, evidence: PanelEvidence) -> Ints:
         """Return each variant's column once the outliers are dropped. An outlier has a neighbour's."""

@@ -42,10 +42,10 @@ class SummaryStudy:
     """Statistics aligned to a panel. `values` has beta, se, z, neg_log10_p, frequency and n for `matrix`'s variants.
 
     They are for the panel's effect allele, taking A/T and C/G to be on its strand. With LD matrices, is_swapped says
-    where that is not the file's. `is_flipped` marks those that matched on the other strand. `unused` is the file's
-    other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos, neg_log10_p and reason of those that may
-    matter. `is_never_major` says that no frequency in the file passes a half. `spans` are the stretches that LD
-    matrices cover, and None with genotypes.
+    where that is not the file's, and any is_ref where the file's is REF. `is_flipped` marks those that matched on the
+    other strand. `unused` is the file's other rows, as in excluded.tsv. `lost` has the variant_id, chrom, pos,
+    neg_log10_p and reason of those that may matter. `is_never_major` says that no frequency in the file passes a half.
+    `spans` are the stretches that LD matrices cover, and None with genotypes.
     """
 
     catalogue: Catalogue
@@ -104,6 +104,8 @@ def assemble_summary_study(
     turn(values, matches.is_swapped[used], statistics.is_folded)
     if settings.ld_matrix:
         values["is_swapped"] = matches.is_swapped[used]
+        if "is_ref" in statistics.rows:
+            values["is_ref"] = statistics.rows["is_ref"].to_numpy()[used]
     _check_strongest(statistics, used[np.abs(values["z"]).argmax()], facts.n)
     source = {"layout": statistics.layout, "columns": statistics.columns, "n_rows": len(statistics.rows)}
     return SummaryStudy(

@@ -124,6 +124,40 @@ def test_signs_that_nothing_explains_are_refused(gwas):
         gwas.with_matrix(flipped(gwas.R, gwas.panel.mean(axis=0) > 1), column="eaf=none")
 
 
+def test_plink2s_matrix_of_ids_alone_may_follow_ref_or_a1(gwas, plain):
+    table = turned(gwas.table, HALF).rename(columns={"SNP": "ID", "CHR": "CHROM", "N": "OBS_CT"})
+    table = table.drop(columns=["A2", "AF1"]).assign(REF="G", ALT="A")
+    (listed := gwas.folder / "ids.vars").write_text("\n".join(table["ID"]))
+    for R in (gwas.R, flipped(gwas.R, HALF)):
+        ours = gwas.with_matrix(R, table, ld_variants=listed, statistic="score")
+        assert ours.summary["warnings"] == []
+        np.testing.assert_allclose(ours.signals["beta"].abs(), plain.signals["beta"].abs(), rtol=1e-3)
+
+
+def test_a_label_that_ends_in_alleles_may_be_a_whole_id(gwas, plain):
+    table = gwas.table.assign(SNP=[f"snp{j}_A_G" if j % 2 else f"snp{j}" for j in range(M)])
+    (listed := gwas.folder / "labels").write_text("\n".join(f"snp{j}_A_G" for j in range(M)))
+    ours = gwas.with_matrix(table=table.iloc[::-1], ld_variants=listed)
+    assert ours.variants["variant_id"].tolist() == table["SNP"].tolist()
+
+
+def test_flipped_variants_that_agree_with_each_other_are_refused_or_doubted(gwas):
+    with pytest.raises(InputError, match="fit it far better with 8 of 80 variants flipped"):
+        gwas.with_matrix(flipped(gwas.own_R, np.isin(range(M), range(11, 19))), ld="in-sample")
+    ours = gwas.with_matrix(flipped(gwas.own_R, np.isin(range(M), [14, 15, 16])), ld="in-sample")
+    assert "ld_mismatch" in ours.loci["doubt"][0]
+    assert any("signs or rows that the z-scores contradict" in warning for warning in ours.summary["warnings"])
+
+
+def test_a_window_or_a_low_threshold_draws_a_doubt_but_rounding_does_not(gwas):
+    is_near = np.abs(np.arange(M)[:, None] - np.arange(M)) < 60
+    for R in (gwas.R * is_near, gwas.R * (np.abs(gwas.R) > 0.04)):
+        ours = gwas.with_matrix(R)
+        assert "ld_mismatch" in ours.loci["doubt"][0]
+        assert any("zeros in place of weak or distant LD" in warning for warning in ours.summary["warnings"])
+    assert gwas.with_matrix(gwas.R.round(2)).summary["warnings"] == []
+
+
 def test_r_squared_is_refused_even_if_none_is_near_zero(gwas):
     with pytest.raises(InputError, match="r-squared, not r"):
         gwas.with_matrix(gwas.R[5:25, 5:25] ** 2, turned(gwas.table, HALF).iloc[5:25], column="eaf=none")
