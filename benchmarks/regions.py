@@ -46,6 +46,12 @@ def cached(work: Path, key: list[Any], function: Callable[..., Any], *arguments:
     return json.loads(kept.read_text())
 
 
+def record_warnings() -> None:
+    """Let a worker's runs list their warnings, without printing them."""
+    logging.disable(logging.NOTSET)
+    logging.basicConfig(handlers=[logging.NullHandler()], force=True)
+
+
 def _start_worker() -> None:
     logging.disable(logging.WARNING)
     threadpool_limits(1)
