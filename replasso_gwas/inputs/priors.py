@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from replasso_gwas.errors import examples, file_error, name_of_files, quoted
 from replasso_gwas.inputs.sumstats.layouts import PLAIN_NAMES
 from replasso_gwas.inputs.text.frames import arrow_strings, frame_from_arrow
-from replasso_gwas.inputs.text.lines import Dialect, open_text
+from replasso_gwas.inputs.text.lines import Dialect, check_width, open_text
 from replasso_gwas.inputs.text.pieces import Piece, map_pieces
 from replasso_gwas.inputs.text.table import Table, find_column, simplified
 from replasso_gwas.inputs.text.values import looks_numeric, position
@@ -31,6 +31,7 @@ _ALLELE_NAMES = (
 )
 _POLYFUN_ALLELES = ("a2", "a1")
 _ROWS_AT_ONCE, _EXAMPLES = 2**18, 3
+_MOST_COLUMNS = 2**13
 
 
 def read_priors(paths: Sequence[Path], dialect: Dialect, variants: pd.DataFrame) -> pd.DataFrame:
@@ -58,6 +59,8 @@ def _batches(paths: Sequence[Path], dialect: Dialect, size: int) -> Iterator[Any
     parts = []
     for number, path in enumerate(paths):
         with open_text(path, dialect) as text:
+            for line in text.head:
+                check_width(path, *line, _MOST_COLUMNS)
             table, count = Table(text, _is_header), 0
             for part in map_pieces(table, dialect, partial(_convert, _columns(table), number)):
                 count += len(part)

@@ -138,6 +138,12 @@ class Text:
         return _lines(self.chunks())
 
 
+def check_width(path: Path, number: int, line: str, most: int = MOST_FIELDS) -> None:
+    """Refuse a line of too many fields without splitting it, whatever its separator."""
+    if len(line) > most and max(map(line.count, " \t,;|")) > most:
+        raise file_error(path, f"the line has more than the limit of {most:,} fields. Is this the right file?", number)
+
+
 def _lines(chunks: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     for first, chunk in chunks:
         for number, line in enumerate(chunk.split("\n"), first):
@@ -197,16 +203,10 @@ class _Decoder:
             # Old DOS programs end a file with Ctrl-Z.
             whole, ended, rest = rest.rpartition("\n") if data else (rest.rstrip("\x1a"), rest, "")
             if ended:
-                self._check_width(whole, number)
+                # Only a chunk's first line can be longer than one reading.
+                check_width(self._path, number, whole[: whole.find("\n") % (len(whole) + 1)])
                 yield number, self._cleaned(whole, number)
                 number += whole.count("\n") + 1
-
-    def _check_width(self, text: str, first: int) -> None:
-        """Only a chunk's first line can be longer than one reading."""
-        end = text.find("\n") % (len(text) + 1)
-        if end > MOST_FIELDS and max(text.count(separator, 0, end) for separator in " \t,;|") > MOST_FIELDS:
-            problem = f"the line has more than the limit of {MOST_FIELDS:,} fields. Is this the right file?"
-            raise file_error(self._path, problem, first)
 
     def _codec(self, start: bytes) -> str:
         for mark, codec in _BYTE_ORDER_MARKS.items():

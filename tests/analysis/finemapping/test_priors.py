@@ -150,7 +150,8 @@ def test_layouts(weights_in, texts):
         ("CHR BP prior\n1 far 1\n", "line 2: 'far' is not a position"),
         ("rs0 1\nrs1 2\n", "no header row"),
         ("SNP prior\n", "no rows"),
-        pytest.param("0 " * (MOST_FIELDS + 1) + "\n", "line 1: the line has more than the limit", id="wide"),
+        pytest.param("0 " * (MOST_FIELDS + 1) + "\n", "line 1: the line has more than the limit of 2,", id="widest"),
+        pytest.param("SNP prior\n" + "0," * 9000, "line 2: the line has more than the limit of 8,", id="wide"),
     ],
 )
 def test_a_bad_file_gets_one_message(weights_in, text, clue):
