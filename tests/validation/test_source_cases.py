@@ -1,5 +1,6 @@
 """Statistics, LD matrices and weights as other programs write them, each against a clean file of the same study."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from bed_reader import open_bed
 
 import replasso_gwas
-from tests.helpers import standardised
+from tests.helpers import ROOT, standardised
 
 pytestmark = pytest.mark.validation
 
@@ -142,3 +143,23 @@ def test_polyfuns_own_weights_are_not_contradicted(outside):
     summary = replasso_gwas.run(**files, threads=1).summary
     assert summary["prior_log10_bf"] > -1
     assert not [warning for warning in summary["warnings"] if "--priors" in warning]
+
+
+def test_the_docs_lines_adjust_ld_for_covariates(outside, tmp_path):
+    panel = outside / "data/panels/1kg_3ancestries_chr1_35Mb"
+    page = (ROOT / "docs/ld-matrices.md").read_text()
+    commands = re.findall(r"^    plink (--bfile study .*)", page, re.MULTILINE)
+    for command in commands:
+        flags = command.replace("study", str(panel)).replace("--from-mb 3 --to-mb 4", "").split()
+        subprocess.run(["plink1.9", *flags, "--threads", "1"], cwd=tmp_path, check=True, capture_output=True)
+    with open_bed(f"{panel}.bed") as bed:
+        X = standardised(bed.read(dtype=float))[
+            :, np.isin(bed.sid, pd.read_table(tmp_path / "locus.bim", header=None)[1])
+        ]
+        components = np.linalg.svd(X, full_matrices=False).U[:, :2]
+        table = pd.DataFrame({"FID": bed.fid, "IID": bed.iid, "PC1": components[:, 0], "PC2": components[:, 1]})
+    table.to_csv(tmp_path / "covariates.txt", sep=" ", index=False)
+    (tmp_path / "adjust.R").write_text(page.split("```r\n")[1].split("```")[0])
+    subprocess.run(["Rscript", "adjust.R"], cwd=tmp_path, check=True, capture_output=True)
+    adjusted = np.corrcoef((X - components @ (components.T @ X)).T)
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "locus.ld"), adjusted, atol=1e-6)
