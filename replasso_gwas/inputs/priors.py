@@ -42,7 +42,8 @@ def read_priors(paths: Sequence[Path], dialect: Dialect, variants: pd.DataFrame)
     """
     ids = arrow_strings(variants["variant_id"][variants["variant_id"] != "."], pa.large_string())
     positions = pa.array(variants["pos"][variants["pos"] >= 0], pa.int64())
-    kept, largest = [], 0.0
+    kept: list[Any] = []
+    largest = 0.0
     # Each search hashes all the variants, so it serves about as many rows.
     for rows in _batches(paths, dialect, max(_ROWS_AT_ONCE, len(variants) // 2)):
         is_wanted = pc.or_(pc.is_in(rows["variant_id"], ids), pc.is_in(rows["pos"], positions))
