@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ _LEAST_SHARE = 2 / 3  # LDSC's limit on the share of the usual sample size.
 class Suspicion:
     """A `fault` of some `rows` of an LD matrix. It is warned of only if they are analysed in a significant locus."""
 
-    path: Path
+    matrix_name: str
     rows: Ints
     fault: str
     mend: str
@@ -61,7 +60,7 @@ class Checked:
         """Warn of each suspicion that touches a locus's `rows`, and tell whether any does."""
         touching = [(each, own) for each in self.suspicions if len(own := np.intersect1d(each.rows, rows))]
         for each, own in touching:
-            log.warning("Around %s, %s %s. %s.", examples(ids.iloc[own], 3), each.path, each.fault, each.mend)
+            log.warning("Around %s, %s %s. %s.", examples(ids.iloc[own], 3), each.matrix_name, each.fault, each.mend)
         return bool(touching)
 
     def remaining(self) -> "Checked":

@@ -71,8 +71,8 @@ def check_against_matrices(study: SummaryStudy, matrix: LdMatrix, filters: Varia
             own_z = {allele: its_z[own] for allele, its_z in restated.items()}
             settled = settle_signs(file, some, z, own_z, frequency[own], study)
             signs[some.rows], counts = settled.signs, settled.counts
-            suspicions += [Suspicion(file.path, some.rows[settled.suspects], *_ASTRAY)]
-            suspicions += [Suspicion(file.path, some.rows[_beside_zeros(some, z)], *_CUT)]
+            suspicions += [Suspicion(str(file.path), some.rows[settled.suspects], *_ASTRAY)]
+            suspicions += [Suspicion(str(file.path), some.rows[_beside_zeros(some, z)], *_CUT)]
         about.append({"file": str(file.path), "layout": file.layout, "n_variants": file.size, "counts": counts})
     study.source["matrices"] = about
     matrix = replace(matrix, signs=signs, deficit=deficit if deficit > ROUNDING else 0.0)
