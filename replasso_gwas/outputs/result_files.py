@@ -33,9 +33,12 @@ def write_tables(results: Results, names: Iterable[str], folder: Path) -> None:
 
 
 def write_plink_files(results: Results, folder: Path) -> None:
+    """Write the files for PLINK, which matches IDs to the letter and knows no quoting. So these alone are verbatim."""
     if results.pcs is not None:
-        write_tsv(results.pcs.drop(columns="trait").rename(columns={"FID": "#FID"}), folder / "pcs.eigenvec")
-    # PLINK matches IDs to the letter and knows no quoting, so this file alone is written verbatim.
+        table = results.pcs.drop(columns="trait")
+        with open(folder / "pcs.eigenvec", "w", encoding="utf-8") as stream:
+            stream.write("#" + "\t".join(table.columns) + "\n")
+            stream.writelines("\t".join(map(str, row)) + "\n" for row in table.itertuples(index=False))
     rows = results.selected[["variant_id", "effect_allele", "beta"]].itertuples(index=False)
     lines = ["variant_id\teffect_allele\tbeta", *(f"{name}\t{allele}\t{beta!r}" for name, allele, beta in rows)]
     (folder / "score.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
