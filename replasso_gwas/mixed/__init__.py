@@ -9,8 +9,10 @@ In reading order:
     Step                                            Here
     K from genotypes                                estimate.estimate_kinship
     K, dense or in blocks of relatives              kinship.DenseKinship, kinship.SparseKinship
+    K against the genotypes' own pairs              agreement.compare_pairs
     h or tau, by REML                               variance.fit_mixed
     W                                               whitening.DenseWhitening, whitening.SparseWhitening
     W X as a genotype matrix                        whitened.WhitenedMatrix
     Principal components, as covariates             components.prune, components.principal_components
+    Those that are one stretch of the genome        components.local_stretches
 """

@@ -1,4 +1,4 @@
-"""Principal components of the samples, from variants that are pruned for LD so that no component is one locus."""
+"""Principal components of the samples, from variants that are pruned for LD, and the stretches that still make one."""
 
 import warnings
 from itertools import count
@@ -21,6 +21,10 @@ _SPARE = 5  # Further components that are followed, which speeds up the last wan
 _MOST_PASSES = 60  # Only components that are mere noise need so many, and those need not be exact.
 _CONVERGED = 1e-4  # The residual of an eigenvector, where the mean eigenvalue is 1.
 _VALUES_AT_ONCE = 2**20  # Genotypes decoded together: 8 MB.
+_COPIES, _COPIES_A_THREAD = 14, 3  # Of the vectors that are followed: in LOBPCG, and in a pass.
+_ENRICHED = 5  # The variance of a stretch's loadings, over that of the rest, that is looked for.
+_EVIDENCE = 20  # The log likelihood ratio for that. Chance gives about the log of the number of loadings.
+_LOCAL_SHARE = 0.25  # Of a component's squared loadings. An inversion may be split among several components.
 
 
 def prune(matrix: StoredMatrix, chromosomes: list[Ints]) -> Ints:
@@ -43,6 +47,32 @@ def prune(matrix: StoredMatrix, chromosomes: list[Ints]) -> Ints:
         return np.concatenate(kept)
 
     return np.sort(np.concatenate(list(parallel_map(on_chromosome, chromosomes))))
+
+
+def bytes_to_compute(n_samples: int, wanted: int, threads: int) -> int:
+    return 8 * n_samples * (wanted + _SPARE) * (_COPIES + _COPIES_A_THREAD * threads)
+
+
+def local_stretches(matrix: StoredMatrix, components: Floats, chromosomes: list[Ints]) -> list[tuple[int, Ints]]:
+    """Find the components that lean on one stretch, such as an inversion, and return each one's number and columns.
+
+    The stretch is the run of loadings with the highest likelihood ratio for a larger variance.
+    """
+    vectors, found = Vectors(components), []
+    squares = np.square(np.concatenate(list(matrix.map_blocks(lambda block, _: block.products(vectors))))).T
+    for number, own in enumerate(squares):
+        scores = (own / own.mean() * (1 - 1 / _ENRICHED) - np.log(_ENRICHED)) / 2
+        stretch = max((columns[_best_run(scores[columns])] for columns in chromosomes), key=lambda c: scores[c].sum())
+        if scores[stretch].sum() > _EVIDENCE and own[stretch].sum() > _LOCAL_SHARE * own.sum():
+            found.append((number, stretch))
+    return found
+
+
+def _best_run(scores: Floats) -> slice:
+    """The run with the highest sum."""
+    totals = np.append(0, scores.cumsum())
+    stop = int((totals - np.minimum.accumulate(totals)).argmax())
+    return slice(int(totals[: stop + 1].argmin()), stop)
 
 
 def principal_components(matrix: StoredMatrix, wanted: int) -> tuple[Floats, Floats]:
