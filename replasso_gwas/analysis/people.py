@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.analysis.association.duplicates import check_duplicates
+from replasso_gwas.analysis.association.inflation import inflation_advice
 from replasso_gwas.analysis.association.scan import Scan, scan_variants
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.analysis.association.variant_quality import OF_TRAIT_SHAPE, measure_quality
@@ -42,8 +43,6 @@ _LABELS = {"path": "Following the path", "lasso": "Following the lasso's path"}
 class PeopleBackend:
     """An `outline.Backend`. Making one filters and tests the variants."""
 
-    inflation_advice = "Give --mixed, or for structure alone --pcs 10."
-
     def __init__(
         self,
         study: Study,
@@ -60,6 +59,7 @@ class PeopleBackend:
         self.penalty = penalty_of(weighting, study.catalogue, scan.matrix)
         self.deletions = weighting.method == "replasso"
         self._study, self._stages, self.summary = study, stages, _summary(study)
+        self.inflation_advice = inflation_advice(study)
         self.known_doubts: tuple[str, ...] = OF_TRAIT_SHAPE if study.has_odd_trait else ()
         self._prepare(scan, weighting, marginal, step)
         priors = study.catalogue.priors_of(self.tabulator.scan.matrix.rows)

@@ -52,8 +52,8 @@ class RelatednessSettings:
     )
     kinship: Path | None = _related(
         None,
-        "Use a mixed model with your own relationship matrix: one from GEMMA, GCTA, PLINK or SAIGE, or a table "
-        "labelled with sample IDs.",
+        "Use a mixed model with your own relationship matrix: one from GEMMA, GCTA, PLINK, KING or SAIGE, or a "
+        "table labelled with sample IDs.",
         Path,
     )
     pcs: int | None = _related(

@@ -35,9 +35,6 @@ class RelatedBackend(PeopleBackend):
     """The steps of `PeopleBackend` on whitened data, where each variant has a mean square of 1 after the covariates."""
 
     associations: RelatedAssociations
-    inflation_advice = (
-        "A sparse --kinship holds only close relatives, so add --pcs 10 for ancestry, or check the matrix."
-    )
 
     def _prepare(self, scan: Scan, weighting: PenaltySettings, marginal: str, step: Timer) -> None:
         study, stages, given = self._study, self._stages, self._study.response

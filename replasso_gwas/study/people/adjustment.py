@@ -55,8 +55,8 @@ def check_size(covariates: Sequence[Covariate], samples: Ints, memory: int) -> N
         )
 
 
-def build_adjustment(covariates: Sequence[Covariate], samples: Ints) -> Adjustment:
-    names, columns = ["intercept"], [np.ones(len(samples))]
+def build_adjustment(covariates: Sequence[Covariate], samples: Ints, start: Adjustment | None = None) -> Adjustment:
+    names, columns = ([*start.names], [*start.columns]) if start else (["intercept"], [np.ones(len(samples))])
     for covariate in covariates:
         values = covariate.values[samples]
         if values.min() == values.max():

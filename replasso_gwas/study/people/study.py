@@ -19,7 +19,7 @@ from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.inputs.samples.tables import read_sample_list
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.inputs.text.lines import Dialect
-from replasso_gwas.runtime.resources import available_memory
+from replasso_gwas.runtime.threads import most_threads, spare_memory, use_threads
 from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
 from replasso_gwas.solver.families import FAMILIES
 from replasso_gwas.solver.problem import Response
@@ -34,9 +34,11 @@ from replasso_gwas.study.people.adjustment import (
     fit_adjustment,
     independent_rows,
 )
+from replasso_gwas.study.people.ancestry import Components, find_components, genome_for_components
 from replasso_gwas.study.people.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
+from replasso_gwas.study.people.footprint import CheckMemory, Footprint, sampled_missing_share
 from replasso_gwas.study.people.missingness import missing_share
-from replasso_gwas.study.people.relatedness import Components, Relatedness, find_components, plan_relatedness
+from replasso_gwas.study.people.relatedness import Relatedness, plan_relatedness
 from replasso_gwas.study.people.trait_shape import check_shape, rank_normal
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.variants.catalogue import Catalogue
@@ -63,6 +65,7 @@ class Study:
     has_odd_trait: bool
     relatedness: Relatedness | None
     components: Components | None
+    footprint: Footprint
 
     @cached_property
     def given_sex(self) -> Response | None:
@@ -123,10 +126,15 @@ def assemble_study(
     inputs: SharedInputs,
     memory: int | None = None,
     fill_conditions: bool = True,
+    *,
+    check_memory: CheckMemory = lambda _: most_threads(),
+    dry_run: bool = False,
+    leave_out: bool = True,
 ) -> Study:
     """`memory` is the user's bound in bytes. Covariates that cannot fit in it are refused before they are built.
 
     Without `fill_conditions`, a --condition variant has its mean for a missing call, as it had up to release 0.2.0.
+    A `dry_run` spares itself the passes that principal components take, and `leave_out` is passed on to them.
     """
     samples, dialect = catalogue.cohort.samples, text.dialect
     trait, covariates = read_trait_and_covariates(settings, samples, dialect, inputs, text.covar_missing_code)
@@ -169,23 +177,30 @@ def assemble_study(
     if memory is not None:
         check_size(covariates, matrix.samples, memory)
     conditions, are_filled = _conditions(catalogue, matrix, fill_conditions)
-    relatedness = plan_relatedness(
-        related, catalogue, listed, matrix.samples, dialect, inputs, memory or available_memory()
-    )
-    components = find_components(related.pcs, catalogue, matrix.samples, inputs) if related.pcs else None
-    pcs = components.as_covariates(matrix.samples, len(samples.ids), covariates) if components else []
-    adjustment = build_adjustment([*covariates, *conditions, *pcs], matrix.samples)
+    adjustment = build_adjustment([*covariates, *conditions], matrix.samples)
+    response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
+    sizes = len(adjustment.names), response.null_variance, sampled_missing_share(matrix), related.pcs or 0
+    footprint = Footprint(catalogue, matrix, *sizes)
+    relatedness = plan_relatedness(related, footprint, listed, dialect, inputs, check_memory)
+    footprint, components = replace(footprint, kinship=relatedness.memory if relatedness else None), None
+    if related.pcs:
+        with use_threads(check_memory(footprint), spare_memory()):
+            if dry_run:
+                genome_for_components(catalogue, matrix.samples)
+            else:
+                components = find_components(related.pcs, catalogue, matrix.samples, inputs, leave_out)
+    if components:
+        adjustment = components.added_to(adjustment, covariates)
+        response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
     if len(adjustment.names) > 1:
         log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
-    response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
     is_odd = trait.has_likely_codes
     if trait.family == "linear" and not is_odd:
         is_odd = check_shape(
             trait.name, y, response.null.residual, lambda n: samples.full_names[matrix.samples[n]], settings.rank_normal
         )
-    return Study(
-        catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd, relatedness, components
-    )
+    kin = relatedness, components, footprint
+    return Study(catalogue, exclusions, trait.name, y, adjustment, response, matrix, are_filled, is_odd, *kin)
 
 
 def choose_samples(samples: Samples, filters: SampleFilters, dialect: Dialect, inputs: SharedInputs) -> Exclusions:

@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import InputError, counted, examples, file_error, quoted
 from replasso_gwas.inputs.chromosomes import bare_name, unlike_human
 from replasso_gwas.inputs.genes.annotation import GeneRanges
@@ -27,7 +27,7 @@ from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings
 from replasso_gwas.solver.penalty import UNGROUPED
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.matching.multiallelic import count_minor_alleles
-from replasso_gwas.study.variants.filters import by_chromosome, choose_variants
+from replasso_gwas.study.variants.filters import by_chromosome, choose_variants, excluded_rows
 from replasso_gwas.study.variants.genotype_files import decode_kept, open_genotypes, wanted_by
 from replasso_gwas.study.variants.partition import Partition, partition_variants, without_genes
 
@@ -40,7 +40,8 @@ _GENOME_VARIANTS = 200_000  # Several for each independent stretch of a human ge
 class Catalogue:
     """A study's variants and genes. `thetas` follows the genes, and `conditions` are the rows used as covariates.
 
-    `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it.
+    `genome` has the rows for a relationship matrix or principal components, if needed. No filter applies to it,
+    but the components leave out the rows that the user `excluded`.
     `is_biallelic_only` if multiallelic sites and those with a polyploid call are left out, as in release 0.2.0.
     `priors` has each variant's weight in --priors, or NaN.
     """
@@ -53,6 +54,7 @@ class Catalogue:
     genome: Ints
     is_biallelic_only: bool = False
     priors: Floats | None = None
+    excluded: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def priors_of(self, rows: Ints) -> Floats | None:
         return None if self.priors is None else self.priors[rows]
@@ -122,7 +124,8 @@ def read_catalogue(
     if genes.intergenic == "drop":
         exclusions.drop(partition.groups == UNGROUPED, "intergenic (--intergenic drop)")
     thetas = _thetas(penalty, partition.genes, dialect)
-    genome = _genome_rows(cohort) if needs_genome else conditions[:0]
+    genome = genome_rows(cohort) if needs_genome else conditions[:0]
+    excluded = excluded_rows(filters, cohort, read_ids) if needs_genome else conditions[:0]
     is_counted = not (is_panel or biallelic_only) and cohort.is_multiallelic.any()
     samples = choose_samples(cohort.samples) if is_counted or (genotypes.is_imputed and not biallelic_only) else None
     if isinstance(cohort, ListedCohort):
@@ -130,7 +133,7 @@ def read_catalogue(
         cohort, genome = decode_kept(cohort, exclusions, conditions, genome, filters.min_info, scratch, samples)
     if is_counted and samples is not None:
         cohort = count_minor_alleles(cohort, np.union1d(exclusions.kept, conditions), samples)
-    return Catalogue(cohort, exclusions, partition, thetas, conditions, genome, biallelic_only)
+    return Catalogue(cohort, exclusions, partition, thetas, conditions, genome, biallelic_only, excluded=excluded)
 
 
 def _check_without_genes(genes: AnnotationSettings, penalty: PenaltySettings, is_panel: bool) -> None:
@@ -178,14 +181,14 @@ def _check_blank_chromosomes(cohort: Cohort, annotation: Annotation | None) -> N
         log.warning("%s", problem)
 
 
-def _genome_rows(cohort: Cohort) -> Ints:
+def genome_rows(cohort: Cohort, most: int = _GENOME_VARIANTS, among: Bools | bool = True) -> Ints:
     """Choose the biallelic variants off X, Y and MT, thinned evenly."""
     is_usable = by_chromosome(
         cohort.variants, lambda label: cohort.chromosomes.exact_name(label) not in ("X", "Y", "MT")
     )
     is_usable &= cohort.variants["pos"].to_numpy() >= 0
-    rows = np.flatnonzero(is_usable & ~cohort.is_multiallelic)
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _GENOME_VARIANTS)).round().astype(np.int64)]
+    rows = np.flatnonzero(is_usable & among & ~cohort.is_multiallelic)
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(np.int64)]
 
 
 def _warn_unless_human(cohort: Cohort, annotation: Annotation | None) -> None:

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from replasso_gwas.arrays import Bools
+from replasso_gwas.arrays import Bools, Ints
 from replasso_gwas.errors import examples, file_error
 from replasso_gwas.inputs.chromosomes import parse_chromosomes, parse_region
 from replasso_gwas.inputs.plink.filesets import Cohort
 from replasso_gwas.inputs.variant_lists import with_parts
+from replasso_gwas.runtime.log import collecting
 from replasso_gwas.settings.variants import VariantFilters
 from replasso_gwas.study.attrition import drop_by_filter
 from replasso_gwas.study.exclusions import Exclusions
@@ -53,6 +54,13 @@ def choose_variants(filters: VariantFilters, cohort: Cohort, read_ids: IdReader,
     if filters.exclude:
         exclusions.drop(_in_lists(variants, filters.exclude, read_ids, must_match=False), "in --exclude")
     return exclusions
+
+
+def excluded_rows(filters: VariantFilters, cohort: Cohort, read_ids: IdReader) -> Ints:
+    """Return the variants in --exclude or --exclude-region, even those that another filter dropped first."""
+    with collecting(exclusive=True):
+        listed = _in_lists(cohort.variants, filters.exclude, read_ids, must_match=False)
+        return np.flatnonzero(listed | _in_regions(cohort, filters.exclude_region, "--exclude-region"))
 
 
 def by_chromosome(variants: pd.DataFrame, test: Callable[[str], bool]) -> Bools:

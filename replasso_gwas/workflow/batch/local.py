@@ -1,7 +1,8 @@
 """Several checked phenotypes on one machine. A group is scanned in one pass, and then shared out among the cores."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
@@ -12,6 +13,7 @@ from replasso_gwas.analysis.association.shared_scan import Everyone, scan_togeth
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.stages import SECONDS_TO_SAVE
 from replasso_gwas.errors import InputError, quoted
+from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.log import Records, collecting
 from replasso_gwas.runtime.pool import share_out
 from replasso_gwas.runtime.threads import slices, use_threads
@@ -64,7 +66,7 @@ class Batch:
             for job in self.jobs:
                 try:
                     run = TraitRun(job, shared, shared.run_log.records, ahead=True)
-                    plan = partial(plan_memory, run.study, job.choice, job.compute)
+                    plan = partial(plan_memory, run.study, job)
                     alone, on_all = plan(1).expected, plan(shared.threads).expected
                 except InputError as error:
                     raise _named(job, error) from None
@@ -74,6 +76,8 @@ class Batch:
                 self.waiting = max(self.waiting, covariates + _PER_VARIANT * len(shared.catalogue.exclusions.kept))
                 self.need, self.spare = max(self.need, alone), min(self.spare, memory_limit(job.compute) - on_all)
                 self._kept = [*self._kept, run][: self._group_size(shared)]
+                # Its relationship matrix must go before the next one's is made.
+                del run, plan, study
             codes = first.text.covar_missing_code
             _, given = read_trait_and_covariates(first.trait, samples, first.text.dialect, shared.inputs, codes)
             self.everyone = Everyone.among(np.flatnonzero(is_used), given)
@@ -81,10 +85,12 @@ class Batch:
     def run(self, shared: Shared, receive: Receive) -> None:
         """Pass on each phenotype's outcome, in their order."""
         earlier, size = list(shared.run_log.records), self._group_size(shared)
-        for group in (self.jobs[part] for part in slices(len(self.jobs), size or 1)):
-            spare = self.spare - len(group) * self.waiting if size else np.inf
-            with use_threads(shared.threads, spare):
-                self._run_group(group, shared, earlier, receive)
+        with _sparing_older_objects():
+            for group in (self.jobs[part] for part in slices(len(self.jobs), size or 1)):
+                spare = self.spare - len(group) * self.waiting if size else np.inf
+                with use_threads(shared.threads, spare):
+                    self._run_group(group, shared, earlier, receive)
+                _free_finished()
 
     def _group_size(self, shared: Shared) -> int:
         """How many phenotypes share a scan, or 0 if they take turns and each makes its own."""
@@ -118,7 +124,7 @@ class Batch:
             return
         compile_kernels(settings := runs[0].settings)
         with collecting(exclusive=True):
-            plan = plan_memory(runs[-1].study, settings.choice, settings.compute, threads)
+            plan = plan_memory(runs[-1].study, settings, threads)
         studies = [(plan.apply(cast(Study, run.study)), cast(Checkpoint, run.checkpoint)) for run in runs]
         with ExitStack() as stack, use_threads(plan.threads):
             for _, checkpoint in studies:
@@ -134,6 +140,24 @@ class Batch:
             return self.describe(turn.finish())
         except InputError as error:
             return _named(turn.settings, error)
+        finally:
+            _free_finished()
+
+
+@contextmanager
+def _sparing_older_objects() -> Iterator[None]:
+    """Keep the collector from the libraries' million objects, which a forked process would copy by looking at them."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+def _free_finished() -> None:
+    """Free what a finished phenotype left in cycles, such as its figures. The command seldom collects by itself."""
+    gc.collect()
+    release_unused()
 
 
 def _named(job: Settings, error: InputError) -> InputError:

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from replasso_gwas.analysis.association.scan import is_scan_current
@@ -15,7 +16,13 @@ from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.variants.catalogue import Catalogue
 from replasso_gwas.workflow.folders.checkpoint import Checkpoint
-from replasso_gwas.workflow.folders.fingerprint import FILLED_CONDITIONS, MULTIALLELIC, changes, people_fingerprint
+from replasso_gwas.workflow.folders.fingerprint import (
+    FILLED_CONDITIONS,
+    LEFT_OUT_OF_PCS,
+    MULTIALLELIC,
+    changes,
+    people_fingerprint,
+)
 from replasso_gwas.workflow.folders.folder import OutputFolder
 
 log = logging.getLogger(__name__)
@@ -63,9 +70,18 @@ def warn_of_left_out_sites(catalogue: Catalogue) -> None:
 
 
 def study_as_begun(output: OutputSettings, assemble: Callable[..., Study]) -> Study:
-    """Assemble the study, with the mean for the missing calls of --condition if the folder's run was begun so."""
-    study = assemble()
-    if not study.has_filled_conditions or not (saved := _saved(output)) or FILLED_CONDITIONS in saved:
+    """Assemble the study, with the missing calls of --condition and the variants of --pcs as its run was begun."""
+    study, saved = assemble(), _saved(output)
+    if saved and study.components and study.components.leaves_out and LEFT_OUT_OF_PCS not in saved:
+        with collecting(exclusive=True):
+            as_begun = assemble(leave_out=False)
+        if not changes(saved, people_fingerprint(as_begun)):
+            log.warning(
+                "This run was begun by a release that keeps inversions and excluded variants in the principal "
+                "components, and is finished that way. That can hide a signal, so run again without --resume."
+            )
+            study, assemble = as_begun, partial(assemble, leave_out=False)
+    if not study.has_filled_conditions or not saved or FILLED_CONDITIONS in saved:
         return study
     with collecting(exclusive=True):
         as_begun = assemble(fill_conditions=False)

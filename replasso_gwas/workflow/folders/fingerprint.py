@@ -24,6 +24,7 @@ from replasso_gwas.study.variants.catalogue import Catalogue
 KINSHIP = "the matrix of --kinship"
 PRIORS = "the weights of --priors"
 FILLED_CONDITIONS = "the missing calls of --condition"
+LEFT_OUT_OF_PCS = "the variants of --pcs"
 MULTIALLELIC = "the multiallelic sites"
 _PROBES, _PROBE_BYTES = 16, 2**20
 
@@ -58,6 +59,7 @@ def people_fingerprint(study: Study) -> dict[str, Any]:
         "the covariates": _digest(given.astype(np.float32)),
         KINSHIP: _digest(*filed) if filed else None,
         **({FILLED_CONDITIONS: "from LD"} if study.has_filled_conditions else {}),
+        **({LEFT_OUT_OF_PCS: "some are left out"} if study.components and study.components.leaves_out else {}),
     }
 
 

@@ -32,10 +32,10 @@ def read_study(s: Settings, shared: Shared) -> AnyStudy:
     return study
 
 
-def dry_run(study: AnyStudy, plan: MemoryPlan, pcs: int) -> DryRun:
+def dry_run(study: AnyStudy, plan: MemoryPlan) -> DryRun:
     """Describe the study's size, before the filters that need a pass over the variants."""
     if isinstance(study, Study):
-        n, cases, covariates = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + pcs
+        n, cases, covariates = len(study.y), study.n_cases, len(study.adjustment.names) - 1 + study.footprint.pcs
     else:
         n, cases, covariates = (
             (sum(study.facts.counts), study.facts.counts[0], 0) if study.facts.counts else (study.n, None, 0)

@@ -5,19 +5,27 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.analysis.sumstats.blocks import BYTES_PER_VARIANT
-from replasso_gwas.errors import InputError
+from replasso_gwas.analysis.windows import merged_windows, places_of
+from replasso_gwas.errors import InputError, counted
 from replasso_gwas.genotypes.files.stored import BLOCK_BYTES, StoredMatrix
 from replasso_gwas.genotypes.ld import Panel, ld_of
+from replasso_gwas.mixed.components import bytes_to_compute
 from replasso_gwas.runtime.address_space import RESERVED_PER_THREAD, address_limit, reserved_but_unused
+from replasso_gwas.runtime.log import collecting
 from replasso_gwas.runtime.resources import available_memory, format_size, parse_size
 from replasso_gwas.runtime.threads import spare_memory
-from replasso_gwas.settings.analysis import EXACT_BEFORE_GRID, MOST_EXACT, ChoiceSettings
+from replasso_gwas.settings.analysis import EXACT_BEFORE_GRID, MOST_EXACT, ChoiceSettings, SignalSettings
 from replasso_gwas.settings.job import ComputeSettings
+from replasso_gwas.settings.settings import Settings
 from replasso_gwas.solver.follow import Screening
 from replasso_gwas.study.people.adjustment import BYTES_PER_COVARIATE_VALUE
+from replasso_gwas.study.people.footprint import Footprint
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.sumstats.study import SummaryStudy
 from replasso_gwas.study.variants.catalogue import Catalogue
@@ -45,8 +53,22 @@ _LARGEST_EIGENVALUE = 4  # Of the picks' correlations.
 _FOLLOWED_PER_PICK, _FOLLOWED_AT_FIRST, _PER_FOLLOWED, _DESCENT_VECTORS = 3, 5000, 1000, 32
 _STEPS_OF_A_PICK, _STEPS_TO_SATURATION = 25, 100
 _R2_OF_FIRST_PICKS = 100 * 2**20
+_PER_WEIGHT = 24  # A variant's weight in --priors, and its copies for the analysed variants.
+_PER_BAYES_FACTOR = 120  # A row of bayes_factors.tsv, which has one for each variant of each signal's locus.
+_SIGNALS_A_LOCUS = 3
+_PER_FILLED_CALL, _FILLED_IN_JOB = 12, 500
+_WORTH_NAMING = 0.1  # The share of a refused run's memory.
 FULL_SCREENING = Screening()
 _SMALLEST = Screening(candidates=50, batch=8)
+
+
+@dataclass(frozen=True)
+class _Cause:
+    """A part of the run that takes `size` bytes, and how to do with less."""
+
+    size: int
+    what: str
+    mend: str
 
 
 @dataclass(frozen=True)
@@ -74,11 +96,41 @@ def memory_limit(compute: ComputeSettings) -> int:
     return parse_size(compute.memory) if compute.memory else available_memory()
 
 
-def plan_memory(study: AnyStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int) -> MemoryPlan:
+def plan_memory(study: AnyStudy, settings: Settings, threads: int) -> MemoryPlan:
     if isinstance(study, SummaryStudy):
-        return plan_for_statistics(study, choice.for_statistics(), compute, threads)
-    working_set = _followed_on_grid(choice, study) * study.matrix.variant_bytes
-    return _plan(study.matrix, partial(_expected, choice, study), choice, compute, threads, working_set)
+        return _plan_for_statistics(
+            study, settings.choice.for_statistics(), settings.signals, settings.compute, threads
+        )
+    return _plan_for_people(study.footprint, settings, threads)
+
+
+def check_memory(settings: Settings, threads: int, footprint: Footprint) -> int:
+    """Refuse a study that is still being read, if it will not fit. Otherwise return the threads that it may use."""
+    with collecting(exclusive=True):
+        return _plan_for_people(footprint, settings, threads).threads
+
+
+def _plan_for_people(footprint: Footprint, settings: Settings, threads: int) -> MemoryPlan:
+    choice, compute, kinship = settings.choice, settings.compute, footprint.kinship
+    expected = partial(_expected, choice, settings.signals)
+
+    def causes() -> list[_Cause]:
+        def cause(what: str, mend: str, **without: Any) -> _Cause:
+            whole, rest = (expected(one, _SMALLEST, 1) for one in (footprint, replace(footprint, **without)))
+            return _Cause(whole - rest, what, mend)
+
+        return [
+            *([cause(kinship.what, kinship.mend, kinship=None)] if kinship else []),
+            cause(f"--pcs {footprint.pcs}", "ask for fewer with --pcs", pcs=0),
+            cause(counted(footprint.n_columns - 1, "covariate"), "use fewer with --covar-name", n_columns=1),
+            cause("filling missing calls from LD", "impute the genotypes, or give --no-signals", missing_share=0),
+        ]
+
+    # Other estimates only warn of the machine's limit, as they are generous. This one is not.
+    if kinship and max(kinship.in_use, kinship.reading) > (limit := memory_limit(compute)):
+        raise InputError(_too_large(expected(footprint, _SMALLEST, 1), limit, causes(), choice))
+    working_set = _followed_on_grid(choice, footprint) * footprint.matrix.variant_bytes
+    return _plan(footprint.matrix, partial(expected, footprint), causes, choice, compute, threads, working_set)
 
 
 def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> float:
@@ -89,13 +141,17 @@ def most_statistics(catalogue: Catalogue | None, compute: ComputeSettings) -> fl
     return max(parse_size(compute.memory) - _BASELINE - panel, 0) / _PER_STATISTIC
 
 
-def plan_for_statistics(
-    study: SummaryStudy, choice: ChoiceSettings, compute: ComputeSettings, threads: int
+def _plan_for_statistics(
+    study: SummaryStudy, choice: ChoiceSettings, signals: SignalSettings, compute: ComputeSettings, threads: int
 ) -> MemoryPlan:
     tables = _BASELINE + _panel_bytes(study.catalogue) + study.source["n_rows"] * _PER_STATISTIC
     # The path holds a whole locus at once. The densest stretch stands for the largest.
     variants = study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows[::_THINNING]]
-    densest = _THINNING * variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True).size().max()
+    stretches = variants.groupby(["chrom", variants["pos"] // _LOCUS_BASES], observed=True)
+    densest = _THINNING * stretches.size().max()
+    bayes_factors = 0 if signals.no_signals else _PER_BAYES_FACTOR * _bayes_factor_rows(study, choice, signals)
+    tables += bayes_factors + _weight_bytes(study.catalogue)
+    causes = [_Cause(bayes_factors, "the signals' Bayes factors", "take one chromosome at a time with --chr")]
     most = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants)
     path = _PER_COEFFICIENT * most**2
     if choice.cv:
@@ -107,7 +163,19 @@ def plan_for_statistics(
     def expected(screening: Screening, threads: int) -> int:
         return int(tables + path + threads * (_PER_LOCUS + _PER_NOISE_FIT + locus))
 
-    return _plan(study.matrix, expected, choice, compute, threads)
+    return _plan(study.matrix, expected, lambda: causes, choice, compute, threads)
+
+
+def _bayes_factor_rows(study: SummaryStudy, choice: ChoiceSettings, signals: SignalSettings) -> int:
+    """Allow a few signals for each locus that the significant variants will open."""
+    places = places_of(study.catalogue.cohort.variants[["chrom", "pos"]].iloc[study.matrix.rows])
+    hits = np.flatnonzero(study.values["neg_log10_p"] > -math.log10(choice.threshold))
+    in_loci = sum(map(len, merged_windows(places, hits, round(1000 * signals.locus_kb))))
+    return min(_SIGNALS_A_LOCUS, signals.max_signals) * in_loci
+
+
+def _weight_bytes(catalogue: Catalogue) -> int:
+    return 0 if catalogue.priors is None else _PER_WEIGHT * len(catalogue.priors)
 
 
 def _panel_bytes(catalogue: Catalogue) -> int:
@@ -118,6 +186,7 @@ def _panel_bytes(catalogue: Catalogue) -> int:
 def _plan(
     matrix: Panel,
     expected_with: Callable[[Screening, int], int],
+    causes: Callable[[], list[_Cause]],
     choice: ChoiceSettings,
     compute: ComputeSettings,
     threads: int,
@@ -140,19 +209,16 @@ def _plan(
         threads //= 2
     expected = expected_with(screening, threads)
     addresses = expected + unused + threads * RESERVED_PER_THREAD
-    ways = f"lower {'--cv or ' if choice.cv else ''}--max-snps, or use fewer variants"
     if expected > limit:
-        problem = f"This run may need {format_size(expected)}, but the limit is {format_size(limit)}."
-        mend = f"Raise --memory and the job's limit, {ways}."
         if compute.memory:
-            raise InputError(f"{problem} {mend}")
-        log.warning("%s %s", problem, mend)
+            raise InputError(_too_large(expected, limit, causes(), choice))
+        log.warning("%s", _too_large(expected, limit, causes(), choice))
     elif addresses > address_space:
         log.warning(
             "This run may need %s of address space, but the limit (ulimit -v, or h_vmem) is %s. Raise it, %s.",
             format_size(addresses),
             format_size(address_space),
-            ways,
+            _other_ways(choice),
         )
     files = sum(file.path.stat().st_size for file in matrix.files)
     # A process that runs one of several phenotypes has only its share of the bound.
@@ -165,9 +231,26 @@ def _plan(
     return MemoryPlan(replace(screening, room=locus_room), threads, stay_mapped, expected, locus_room, spare, alone)
 
 
-def _most_picks(choice: ChoiceSettings, study: Study) -> int:
+def _too_large(expected: int, limit: int, causes: list[_Cause], choice: ChoiceSettings) -> str:
+    named = sorted((c for c in causes if c.size >= _WORTH_NAMING * expected), key=lambda cause: -cause.size)
+    shares = " and ".join(f"{format_size(cause.size)} is for {cause.what}" for cause in named)
+    mends = [cause.mend for cause in named]
+    if expected - sum(cause.size for cause in named) > limit:
+        mends.append(_other_ways(choice))
+    return (
+        f"This run may need {format_size(expected)}, but the limit is {format_size(limit)}. "
+        + f"Of that, {shares}. " * bool(named)
+        + f"Raise --memory and the job's limit, or {'; or '.join(mends)}."
+    )
+
+
+def _other_ways(choice: ChoiceSettings) -> str:
+    return f"lower {'--cv or ' if choice.cv else ''}--max-snps, or use fewer variants"
+
+
+def _most_picks(choice: ChoiceSettings, study: Footprint) -> int:
     """A bound on the reported model's size."""
-    n, variance = study.matrix.n_samples, study.response.null_variance
+    n, variance = study.matrix.n_samples, study.null_variance
     most = min(choice.n_snps or choice.max_snps, choice.max_snps, study.matrix.n_variants, n)
     if choice.n_snps or choice.cv:
         return most
@@ -176,7 +259,7 @@ def _most_picks(choice: ChoiceSettings, study: Study) -> int:
     return int(min(most, max(_LARGEST_EIGENVALUE * variance / lam / lam, MOST_EXACT)))
 
 
-def _followed_on_grid(choice: ChoiceSettings, study: Study) -> int:
+def _followed_on_grid(choice: ChoiceSettings, study: Footprint) -> int:
     """A bound on the working set of a path on the grid, or 0 if there will be none."""
     picks = _most_picks(choice, study)
     if picks <= (EXACT_BEFORE_GRID if choice.cv else MOST_EXACT):
@@ -184,18 +267,26 @@ def _followed_on_grid(choice: ChoiceSettings, study: Study) -> int:
     return min(_FOLLOWED_PER_PICK * picks + _FOLLOWED_AT_FIRST, study.matrix.n_variants)
 
 
-def _expected(choice: ChoiceSettings, study: Study, screening: Screening, threads: int) -> int:
-    cohort, n, q = study.catalogue.cohort, study.matrix.n_samples, len(study.adjustment.names)
+def _expected(
+    choice: ChoiceSettings, signals: SignalSettings, study: Footprint, screening: Screening, threads: int
+) -> int:
+    cohort, n, q = study.catalogue.cohort, study.matrix.n_samples, study.n_columns + study.pcs
     picks, on_grid = _most_picks(choice, study), _followed_on_grid(choice, study)
     active = EXACT_BEFORE_GRID if choice.n_snps and picks > MOST_EXACT else min(picks, MOST_EXACT)
     followed = min(active + 2 * screening.candidates, study.matrix.n_variants)
     tables = 3 * cohort.variants.memory_usage().sum() + len(cohort.variants) * _PER_VARIANT
-    tables += len(cohort.samples.ids) * (_PER_SAMPLE + q * BYTES_PER_COVARIATE_VALUE)
+    tables += len(cohort.samples.ids) * (_PER_SAMPLE + study.n_columns * BYTES_PER_COVARIATE_VALUE)
+    tables += _weight_bytes(study.catalogue)
     working_set = 3 * followed * cohort.sources[0].loaded_bytes(n)
-    mixed = 0
-    if study.relatedness:
-        mixed = study.relatedness.memory + _PER_RELATED_SAMPLE * n
-        working_set += 3 * followed * 8 * n * study.relatedness.is_dense
+    blocks, mixed, reading = 3 * BLOCK_BYTES * threads, 0, 0
+    if study.kinship:
+        mixed, reading = study.kinship.in_use + _PER_RELATED_SAMPLE * n, study.kinship.reading
+        working_set += 3 * followed * 8 * n * study.kinship.is_dense
+    # A kinship file is read, and then the components are computed, before the analysis takes any room.
+    before = tables + max(reading, bool(study.pcs) * (bytes_to_compute(n, study.pcs, threads) + blocks + mixed))
+    tables += len(cohort.samples.ids) * study.pcs * BYTES_PER_COVARIATE_VALUE
+    # Nothing is tested yet, so this allows for one signal in every locus.
+    tables += 0 if signals.no_signals else _PER_BAYES_FACTOR * study.matrix.n_variants
     residuals = 2 * 8 * n * screening.batch
     hessian = 3 * 8 * (q + active) * (q + followed + 1024)
     descent = bool(on_grid) * max(on_grid * _PER_FOLLOWED + 8 * n * _DESCENT_VECTORS, _R2_OF_FIRST_PICKS)
@@ -205,7 +296,12 @@ def _expected(choice: ChoiceSettings, study: Study, screening: Screening, thread
     tables += max(knots, rows) if choice.cv else knots + rows
     first = min(active, EXACT_BEFORE_GRID)
     folds = (choice.cv or 0) * (_PER_FOLD + 8 * followed + first * (_PER_KNOT + 16 * q + 32 * first) + 48 * on_grid)
-    blocks = 3 * BLOCK_BYTES * threads
     # The signals come after the path, and reuse its room.
     loci = threads * (_PER_LOCUS + 8 * n * (_LOCUS_VECTORS + 4 * q))
-    return int(_BASELINE + tables + max(working_set + residuals + hessian, descent, loci) + folds + blocks + mixed)
+    if not signals.no_signals:
+        # The missing calls that one job fills from LD, and a block's, which are read and then joined.
+        m, in_block = study.matrix.n_variants, BLOCK_BYTES / study.matrix.variant_bytes
+        filled = min(m, _FILLED_IN_JOB) + 2 * min(m, in_block)
+        loci += int(threads * _PER_FILLED_CALL * study.missing_share * n * filled)
+    analysis = tables + max(working_set + residuals + hessian, descent, loci) + folds + blocks + mixed
+    return int(_BASELINE + max(before, analysis))

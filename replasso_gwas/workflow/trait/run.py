@@ -83,10 +83,10 @@ class TraitRun(ExitStack):
         replay(self._unseen)
         start = time.perf_counter() - self._timings["read"]
         with listening(self._log):
-            plan = plan_memory(self.study, self.settings.choice, self.settings.compute, most_threads())
+            plan = plan_memory(self.study, self.settings, most_threads())
             log.info("Expecting to need at most %s of memory, besides file cache", format_size(plan.expected))
         if self.settings.output.dry_run:
-            return dry_run(self.study, plan, self.settings.relatedness.pcs or 0)
+            return dry_run(self.study, plan)
         if finished := self.open():
             return finished
         with listening(self._log):

@@ -16,11 +16,10 @@ from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.runtime.log import RunLog, collecting, recording
 from replasso_gwas.runtime.resources import available_cores, parse_size
 from replasso_gwas.runtime.scratch import Scratch
-from replasso_gwas.runtime.threads import use_threads
+from replasso_gwas.runtime.threads import most_threads, use_threads
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.columns import read_trait_and_covariates
-from replasso_gwas.study.people.relatedness import genome_for_components
 from replasso_gwas.study.people.study import Study, assemble_study, choose_samples, phenotype_names
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.sumstats.study import statistics_of
@@ -32,7 +31,7 @@ from replasso_gwas.workflow.cluster.workers import check_cluster, open_workers
 from replasso_gwas.workflow.folders.compatibility import is_biallelic_only, study_as_begun, warn_of_left_out_sites
 from replasso_gwas.workflow.folders.destinations import check_destination
 from replasso_gwas.workflow.folders.fingerprint import catalogue_fingerprint
-from replasso_gwas.workflow.trait.memory import most_statistics
+from replasso_gwas.workflow.trait.memory import check_memory, most_statistics
 
 log = logging.getLogger(__name__)
 
@@ -56,12 +55,10 @@ class Shared:
 
     def assemble(self, settings: Settings) -> Study:
         bound = parse_size(settings.compute.memory) if settings.compute.memory else None
-        # A dry run spares itself the passes that principal components take.
-        related = replace(settings.relatedness, pcs=None) if settings.output.dry_run else settings.relatedness
-        people = settings.trait, related, settings.sample_filters, settings.text
-        study = study_as_begun(settings.output, partial(assemble_study, self.catalogue, *people, self.inputs, bound))
-        if settings.relatedness.pcs and not related.pcs:
-            genome_for_components(self.catalogue, study.matrix.samples)
+        people = settings.trait, settings.relatedness, settings.sample_filters, settings.text, self.inputs, bound
+        check = partial(check_memory, settings, most_threads())
+        assemble = partial(assemble_study, self.catalogue, *people, check_memory=check, dry_run=settings.output.dry_run)
+        study = study_as_begun(settings.output, assemble)
         check_resampling(study, settings.choice.cv, settings.extras.stability)
         if not self.inputs.phenotypes:
             # No other phenotype will ask, and the run can use the memory.

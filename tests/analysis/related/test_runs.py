@@ -9,10 +9,11 @@ from scipy import stats
 import replasso_gwas
 from replasso_gwas import load_results, replasso_path
 from replasso_gwas.analysis import outline
+from replasso_gwas.analysis.association.inflation import inflation_advice
 from replasso_gwas.analysis.association.saddlepoint import binary_chi2
 from replasso_gwas.analysis.related import scan
 from replasso_gwas.mixed import variance
-from replasso_gwas.study.people import relatedness
+from replasso_gwas.study.people import ancestry, relatedness
 from tests import forked
 from tests.helpers import Toy, assert_refused, assert_same_path, imputed, invoke, standardised
 from tests.inputs.plink.files import write_pgen
@@ -155,9 +156,34 @@ def test_too_little_of_the_genome_or_of_memory_is_refused(siblings, tmp_path, mo
     assert_refused(siblings.cli(mixed=True, memory="2GB"), "320 samples", "--make-king-table", "--kinship")
 
 
+@pytest.mark.parametrize(
+    ("chrom", "pos"), [(np.where(np.arange(400) < 170, "2", "3"), None), ("0", 0), ("0", None)], ids=["two", "0:0", "0"]
+)
+def test_two_chromosomes_or_unmapped_markers_are_a_genome(siblings, chrom, pos):
+    expected = siblings.study(mixed=True).relatedness.load().values
+    siblings.bim["chrom"], siblings.bim["pos"] = chrom, siblings.bim["pos"] if pos is None else pos
+    options = {"bed": siblings.write_fileset("other"), "genes": None, "theta": 0, "mixed": True, "pcs": 2}
+    study = siblings.study(**options)
+    np.testing.assert_array_equal(study.relatedness.load().values, expected)
+    assert study.adjustment.names[-2:] == ["PC1", "PC2"]
+    siblings.bim["chrom"], siblings.bim["pos"] = "2", 200_000 * np.arange(1, 401)
+    assert_refused(siblings.cli(**options | {"bed": siblings.write_fileset("one")}), "whole genome", "1 chromosome")
+
+
+def test_the_advice_on_inflation_is_only_what_was_not_given(siblings):
+    def advice(**options):
+        return inflation_advice(siblings.study(**options))
+
+    sparse, dense = siblings.write_sparse(siblings.pedigree), siblings.write_dense(siblings.K)
+    assert all("--pcs" in text for text in (advice(), advice(kinship=sparse)))
+    assert all("--pcs" not in text for text in (advice(pcs=2), advice(kinship=sparse, pcs=2)))
+    assert all("sparse" not in text and "--mixed" not in text for text in (advice(kinship=dense), advice(mixed=True)))
+    assert "does not fit" in advice(kinship=siblings.write_dense(siblings.K[::-1, ::-1]))
+
+
 def test_a_dry_run_estimates_nothing(siblings, monkeypatch):
-    for name in ("estimate_kinship", "principal_components"):
-        monkeypatch.delattr(relatedness, name)
+    monkeypatch.delattr(relatedness, "estimate_kinship")
+    monkeypatch.delattr(ancestry, "principal_components")
     assert "covariates       4" in siblings.cli(mixed=True, pcs=3, dry_run=True).stdout
 
 
