@@ -77,10 +77,11 @@ def read_relatives(texts: list[Text], dialect: Dialect, reserve: Reserve) -> Fil
     tables = [table for text in texts if (table := Table(text, is_table_of_relatives)).sample]
     places: dict[SampleId, int] = {}
     parts = _gathered((part for table in tables for part in _relatives(table, dialect, places)), places, reserve)
-    # A table with the samples' own values is a whole matrix.
-    if lacks_diagonal := not any((first == second).any() for first, second, _ in parts):
+    # Two IDs and a value may be a whole matrix. In PLINK 2's table, a pair of one ID is two samples of a person.
+    is_plain = all(len(list(filter(None, table.header or []))) == 3 for table in tables)
+    if lacks_diagonal := not (is_plain and any((first == second).any() for first, second, _ in parts)):
         everyone = np.arange(len(places), dtype=np.int32)
-        parts.append((everyone, everyone, np.ones(len(places), np.float32)))
+        parts.insert(0, (everyone, everyone, np.ones(len(places), np.float32)))
     layout = _measure(tables[0])[2] if tables else "an empty table of relatives"
     return FiledMatrix(_sparse(parts, len(places)), list(places), layout, lacks_diagonal)
 
@@ -141,7 +142,7 @@ def _gathered(parts: Iterable[Entries], samples: Any, reserve: Reserve) -> list[
 
 
 def _sparse(parts: list[Entries], n: int) -> Any:
-    """Empty the `parts` into a symmetric matrix. A pair may be listed in either order, or in both."""
+    """Empty the `parts` into a symmetric matrix. A pair may be listed in either order, and its first line counts."""
     from scipy.sparse import csr_array
 
     if not parts:

@@ -170,6 +170,11 @@ def test_kings_two_tables_are_read_together_and_one_alone_draws_a_warning(toy, c
     assert "WARNING" not in caplog.text
 
 
+def test_two_samples_of_one_person_give_a_table_no_diagonal(toy):
+    table = FORMATS["KING, table"]["k.kin0"] + "f0\ti0\tf0\ti0\t9\t0.49\n"
+    np.testing.assert_allclose(read(toy, toy.write("k.kin0", table)), K, atol=1e-6)
+
+
 def test_a_matrix_with_no_relatives_is_said_to_have_none(toy, caplog):
     caplog.set_level("INFO")
     pattern = f"%%MatrixMarket matrix coordinate pattern symmetric\n{N} {N} {N}\n" + lines(
