@@ -73,6 +73,9 @@ class Backend(Protocol):
     def scoring_tables(self, model: Fit) -> dict[str, Any]:
         """The tables that `predict` needs besides the picks."""
 
+    def lead_tables(self, leads: Ints) -> dict[str, Any]:
+        """Any tables that show the trait by the genotypes of the signals' leads, which come strongest first."""
+
 
 def analyse(
     backend: Backend,
@@ -122,6 +125,7 @@ def analyse(
     quality = step("quality", backend.quality, checked, choice.threshold)
     warn_of_quality(quality.loc[reported], tabulator.variants, backend.known_doubts)
     results = replace(results, **step("tables", backend.scoring_tables, model.selection.model))
+    results = replace(results, **backend.lead_tables(found.leads)) if found else results
     return step("tables", completed, results, model, found, lasso, quality, tabulator)
 
 

@@ -13,6 +13,7 @@ from replasso_gwas.analysis.association.inflation import inflation_advice
 from replasso_gwas.analysis.association.scan import Scan, scan_variants
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.analysis.association.variant_quality import OF_TRAIT_SHAPE, measure_quality
+from replasso_gwas.analysis.families import METHODS
 from replasso_gwas.analysis.finemapping.associations import PeopleAssociations
 from replasso_gwas.analysis.finemapping.loci import FineMapping
 from replasso_gwas.analysis.finemapping.peaks import clump, columns_of
@@ -116,6 +117,16 @@ class PeopleBackend:
     def scoring_tables(self, model: Fit) -> dict[str, pd.DataFrame]:
         return {"training_samples": self.tabulator.sample_ids()}
 
+    def lead_tables(self, leads: Ints) -> dict[str, pd.DataFrame]:
+        family, scan = self._study.response.family, self.tabulator.scan
+
+        def alleles(lead: Ints) -> Floats:
+            calls = scan.matrix.take(lead).calls(np.arange(1), np.arange(scan.matrix.n_samples))[0]
+            return np.asarray(calls * scan.ploidy.allele_unit(scan.matrix.rows[lead]))
+
+        tables = METHODS[family.name].lead_tables
+        return tables(family, map(alleles, leads[:, None])) if tables and len(leads) else {}
+
     def _given(self, response: Response) -> PeopleAssociations:
         """The associations under other covariates."""
         return replace(self.associations, response=response)
@@ -127,8 +138,7 @@ def _summary(study: Study) -> dict[str, Any]:
         "family": study.response.family.name,
         "covariates": study.adjustment.names[1:],
         "n_samples": len(study.y),
-        "n_cases": study.n_cases,
-        "n_controls": None if study.n_cases is None else len(study.y) - study.n_cases,
+        **study.response.family.counts(study.y),
         **(
             {"pcs": {"eigenvalues": pcs.eigenvalues.tolist(), "n_variants": len(pcs.rows)}}
             if (pcs := study.components)

@@ -49,6 +49,7 @@ class Results:
     training_samples: pd.DataFrame | None = None
     background: pd.DataFrame | None = None
     candidate_genes: pd.DataFrame | None = None
+    kaplan_meier: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name in TABLE_NAMES:

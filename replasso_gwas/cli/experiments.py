@@ -37,7 +37,8 @@ def simulate(preset: str | None, seed: int, out: str | None, force: bool, quiet:
     """Write a simulated study of any size.
 
     The folder gets study.bed, .bim and .fam (with the trait), covariates.tsv, genes.bed, truth.tsv and
-    simulation.json. --preset adds the summary statistics, as statistics.tsv.
+    simulation.json. --preset adds the summary statistics, as statistics.tsv. A time to an event is in times.tsv, with
+    the columns time and event.
 
     \b
     Example:

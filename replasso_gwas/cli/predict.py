@@ -19,6 +19,8 @@ from replasso_gwas.settings.settings import Settings
     "scratch",
     "pheno",
     "pheno_name",
+    "event_name",
+    "entry_name",
     "pheno_coding",
     "family",
     "covar",
@@ -69,8 +71,8 @@ def predict(
     """Score another cohort with the model in the folder RESULT.
 
     Variants are matched by position and alleles. Writes scores.tsv, and matches.tsv with what became of each variant.
-    With --pheno, it also reports the score's AUC or r-squared and its effect for one SD, and plots the trait by
-    decile. With --covar too, it reports what the score adds to the covariates.
+    With --pheno, it also reports the score's AUC, r-squared or Harrell's C and its effect for one SD, and plots the
+    trait by decile. With --covar too, it reports what the score adds to the covariates.
 
     \b
     Example:

@@ -17,8 +17,12 @@ class GenomeDesign:
     spacing_kb: float = _design(
         3.0, "Mean distance between SNPs: about 3 on an array, 0.3 when imputed.", float, low=0.002, high=1000
     )
-    trait: str = _design("binary", "Case-control, or quantitative.", choices=("binary", "quantitative"))
-    case_fraction: float = _design(0.4, "Share of cases.", float, above=0, high=0.99)
+    trait: str = _design(
+        "binary",
+        "Case-control, quantitative, or a time to an event.",
+        choices=("binary", "quantitative", "time-to-event"),
+    )
+    case_fraction: float = _design(0.4, "Share of cases, or of people who have the event.", float, above=0, high=0.99)
     causal_genes: int = _design(10, "Genes with an effect. 0 gives a null trait.", int, low=0)
     causal_per_gene: int = _design(1, "Causal SNPs in each of them.", int, low=1)
     heritability: float = _design(
@@ -36,7 +40,7 @@ class GenomeDesign:
     def __post_init__(self) -> None:
         if self.heritability + self.polygenic > 0.95:
             raise InputError("--heritability and --polygenic sum to more than 0.95. Lower one.")
-        if self.trait == "binary" and not 1 <= round(self.samples * self.case_fraction) < self.samples:
+        if self.trait != "quantitative" and not 1 <= round(self.samples * self.case_fraction) < self.samples:
             raise InputError("--case-fraction leaves no cases or no controls. Change it, or raise --samples.")
 
 

@@ -15,6 +15,7 @@ from replasso_gwas.experiments.study_files import (
     draw_alleles,
     draw_cases,
     draw_covariates,
+    draw_follow_up,
     start_bed,
     write_companions,
     write_genotypes,
@@ -26,7 +27,8 @@ _MEDIAN_GENE, _MEDIAN_GAP = 25_000, 30_000
 # Haplotypes recombine only between segments of this many bases.
 _SEGMENT = 8_000
 _MOST_SITES_AT_ONCE = 64
-_LOGISTIC_VARIANCE = np.pi**2 / 3
+# That of a normal, a logistic and an extreme-value variable.
+_NOISE_VARIANCES = {"quantitative": 1.0, "binary": np.pi**2 / 3, "time-to-event": np.pi**2 / 6}
 
 
 def simulate_genome(design: GenomeDesign, seed: int, folder: Path, parents: Ints | None = None) -> None:
@@ -37,7 +39,7 @@ def simulate_genome(design: GenomeDesign, seed: int, folder: Path, parents: Ints
     variants, genes = _draw_map(design, rng)
     causal = _draw_causal(design, variants, rng)
     covariates, predictor = draw_covariates(design.samples, design.covariates, rng)
-    noise_variance = _LOGISTIC_VARIANCE if design.trait == "binary" else 1.0
+    noise_variance = _NOISE_VARIANCES[design.trait]
     not_genetic = 1 - design.heritability - design.polygenic
     genetic_variance = design.heritability / not_genetic * (noise_variance + predictor.var())
     small_effect = np.sqrt(design.polygenic / not_genetic * (noise_variance + predictor.var()) / len(variants))
@@ -71,12 +73,16 @@ def simulate_genome(design: GenomeDesign, seed: int, folder: Path, parents: Ints
             write_genotypes(bed, counts, design.missing, rng)
             report(stop)
 
+    times, n_cases = None, round(design.samples * design.case_fraction)
     if design.trait == "binary":
-        trait = draw_cases(predictor, round(design.samples * design.case_fraction), rng)
+        trait = draw_cases(predictor, n_cases, rng)
+    elif design.trait == "time-to-event":
+        times = draw_follow_up(predictor, n_cases, rng)
+        trait = times["event"].to_numpy() + 1.0
     else:
         trait = predictor + rng.normal(size=design.samples)
     truth = variants.iloc[causal].assign(beta=per_allele, beta_std=effects * (per_allele != 0)).reset_index()
-    write_companions(folder, variants, genes, trait, covariates, truth)
+    write_companions(folder, variants, genes, trait, covariates, truth, times)
 
 
 def _draw_map(design: GenomeDesign, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -40,6 +40,13 @@ def draw_cases(log_odds: Floats, n_cases: int, rng: np.random.Generator) -> Floa
     return status
 
 
+def draw_follow_up(log_hazard: Floats, n_events: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Years to an event, under the constant baseline hazard that gives `n_events`. Follow-up lasts 5 to 15 years."""
+    waits, ends = rng.exponential(np.exp(-log_hazard)), rng.uniform(5, 15, len(log_hazard))
+    waits /= np.sort(waits / ends)[n_events - 1 : n_events + 1].mean()
+    return pd.DataFrame({"time": np.ceil(1e4 * np.minimum(waits, ends)) / 1e4, "event": (waits < ends).astype(int)})
+
+
 @contextmanager
 def start_bed(folder: Path, n_samples: int, n_variants: int) -> Iterator[create_bed]:
     """The .bim and .fam are left to `write_companions`, as the trait is known only after the genotypes."""
@@ -70,6 +77,7 @@ def write_companions(
     trait: Floats,
     covariates: pd.DataFrame,
     truth: pd.DataFrame,
+    times: pd.DataFrame | None = None,
 ) -> None:
     """`genes` has chrom, start (1-based), end and gene."""
     bim = variants.assign(cm=0)[["chrom", "variant_id", "cm", "pos", "effect_allele", "other_allele"]]
@@ -78,6 +86,8 @@ def write_companions(
     people = pd.DataFrame({"FID": names, "IID": names})
     fam = people.assign(father=0, mother=0, sex=covariates.get("sex", 0), trait=trait.round(6))
     write_tsv(fam, folder / "study.fam", header=False)
+    if times is not None:
+        write_tsv(pd.concat([people, times], axis=1), folder / "times.tsv")
     if covariates.shape[1]:
         write_tsv(pd.concat([people, covariates], axis=1), folder / "covariates.tsv")
     write_tsv(genes.assign(start=genes["start"] - 1), folder / "genes.bed", header=False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from replasso_gwas.analysis.families import methods_measured_in
 from replasso_gwas.analysis.finemapping.doubts import NOTES
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted
@@ -138,7 +139,7 @@ def held_out_fit(results: Results) -> str | None:
             f"Splitting the statistics chose a ridge of {row['ridge']:g}, where r2 is {row['r2']:.3f}. That figure "
             "serves to compare models; judge the score itself in new people."
         )
-    column, name = ("auc", "AUC") if "auc" in row else ("r2", "r2")
+    column, name = (methods := methods_measured_in(row)).measure, methods.measure_name
     alone = (
         f", against {row[f'covariates_{column}']:.3f} with the covariates alone"
         if f"covariates_{column}" in row

@@ -34,7 +34,7 @@ def prediction_lines(prediction: Prediction, evaluations: list[Evaluation], out:
 
 
 def _judged(one: Evaluation, needs_label: bool) -> Iterator[str]:
-    name, ratio = "AUC" if one.quality.measure == "auc" else "r2", METHODS[one.family].ratio
+    name, ratio = METHODS[one.family].measure_name, METHODS[one.family].ratio
     label = f"{one.column}{', without the training samples' * one.without_training}: " * needs_label
     yield f"{label}{name} {_shown(one.quality)} in {one.quality.n_samples:,} samples, with no covariates."
     if one.covariates_alone is not None:
@@ -46,7 +46,7 @@ def _judged(one: Evaluation, needs_label: bool) -> Iterator[str]:
         beside = " beside the covariates" * bool(one.covariates)
         yield f"  The {ratio or 'effect'} for one SD{beside} is {_shown(effect, '.4g')}."
     else:
-        yield "  Its effect cannot be fitted: it is constant, repeats a covariate, or separates cases from controls."
+        yield "  Its effect cannot be fitted: it is constant, repeats a covariate, or its effect is infinite."
 
 
 def _shown(estimate: Estimate | Quality, digits: str = ".3f") -> str:

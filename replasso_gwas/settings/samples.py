@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from replasso_gwas.errors import InputError
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.settings.options import section
 
@@ -21,13 +22,21 @@ class TraitSettings:
     pheno_col: int | None = _trait(
         None, "Phenotype column by number, from 1 and not counting IDs. For job arrays.", int, low=1
     )
+    event_name: tuple[str, ...] = _trait(
+        (),
+        "For a time to an event: the column that is 1 for an event and 0 for censoring. --pheno-name is then the time.",
+        metavar="A,B",
+    )
+    entry_name: tuple[str, ...] = _trait(
+        (), "The column with the time at which follow-up began, such as the age at entry. Default: 0.", metavar="A,B"
+    )
     pheno_coding: str | None = _trait(
         None, "The codes for control/case. With 1/2, as in PLINK, 0 means missing.", choices=("0/1", "1/2")
     )
     family: str | None = _trait(
         None,
-        "The kind of regression. Default: logistic for a trait with two values, and otherwise linear.",
-        choices=("logistic", "linear"),
+        "The kind of regression. Default: cox with --event-name, logistic for two values, and otherwise linear.",
+        choices=("logistic", "linear", "cox"),
     )
     rank_normal: bool = _trait(False, "Replace a quantitative trait by the normal quantiles of its ranks.", bool)
     covar: tuple[Path, ...] = _trait(
@@ -41,6 +50,19 @@ class TraitSettings:
     )
     condition: tuple[str, ...] = _trait((), "Variants to include as covariates.", metavar="ID,ID")
     condition_list: Path | None = _trait(None, "A file of variant IDs to include as covariates.", Path)
+
+    def __post_init__(self) -> None:
+        if self.family == "cox" and not self.event_name:
+            raise InputError(
+                "--family cox needs the column of events. Give --event-name, and the time as --pheno-name."
+            )
+        if self.event_name and self.family not in (None, "cox"):
+            raise InputError(f"--event-name is for Cox regression, and not for --family {self.family}. Drop one.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns that make up one phenotype."""
+        return self.pheno_name + self.event_name + self.entry_name
 
 
 @dataclass(frozen=True)
@@ -99,3 +121,10 @@ class TextSettings:
     @property
     def dialect(self) -> Dialect:
         return Dialect(self.encoding, self.decimal, self.missing_code)
+
+
+_NO_FRAILTY = (
+    "There is no mixed model for a time to an event, so allow for ancestry with --pcs and --remove close relatives"
+)
+# Why each of these cannot go with --event-name.
+NOT_FOR_EVENTS = dict.fromkeys(("mixed", "kinship"), _NO_FRAILTY)

@@ -17,7 +17,13 @@ from replasso_gwas.settings.analysis import (
 )
 from replasso_gwas.settings.job import ClusterSettings, ComputeSettings, OutputSettings
 from replasso_gwas.settings.options import convert_field, flag_name, public_name
-from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
+from replasso_gwas.settings.samples import (
+    NOT_FOR_EVENTS,
+    RelatednessSettings,
+    SampleFilters,
+    TextSettings,
+    TraitSettings,
+)
 from replasso_gwas.settings.sumstats import NEED_GENOTYPES, NEED_PEOPLE, SumstatsSettings
 from replasso_gwas.settings.variants import AnnotationSettings, GenotypeSettings, VariantFilters
 
@@ -37,6 +43,8 @@ _NEEDS = {
     **dict.fromkeys(("ld_matrix", "ld", "column", "statistic", "n", "n_cases", "n_controls"), ("sumstats",)),
     **dict.fromkeys(("ld_variants", "n_panel"), ("ld_matrix",)),
     "cv_rule": ("cv",),
+    "event_name": ("pheno_name",),
+    "entry_name": ("event_name",),
     "covar_name": ("covar", "pheno", "pgen", "sample"),
     "cat_covar_name": ("covar", "pheno", "pgen", "sample"),
     "resume": ("out",),
@@ -45,6 +53,7 @@ _NEEDS = {
     **dict.fromkeys(("workers", "worker_threads"), ("cluster", "scheduler")),
     **dict.fromkeys(("queue", "walltime", "worker_memory"), ("cluster",)),
 }
+_REFUSED = {"sumstats": NEED_PEOPLE, "ld_matrix": NEED_GENOTYPES, "event_name": NOT_FOR_EVENTS}
 # These say how to treat the output folder this once, so a replay does not inherit them.
 _NOT_RECORDED = ("force", "resume", "dry_run")
 
@@ -84,7 +93,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         given = self._given()
-        for source, refused in (("sumstats", NEED_PEOPLE), ("ld_matrix", NEED_GENOTYPES)):
+        for source, refused in _REFUSED.items():
             for name, reason in refused.items():
                 if name in given and source in given:
                     raise InputError(f"{flag_name(name)} cannot be used with {flag_name(source)}. {reason}. Drop it.")

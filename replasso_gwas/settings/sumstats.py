@@ -19,7 +19,7 @@ NEED_PEOPLE = {
     "stability": "It resamples the study's people",
     **dict.fromkeys(("pheno", "pheno_name", "pheno_col", "pheno_coding", "rank_normal"), _IN_THE_GWAS),
     **dict.fromkeys(("covar", "covar_name", "cat_covar_name", "covar_missing_code", "scale"), _IN_THE_GWAS),
-    **dict.fromkeys(("mixed", "kinship", "pcs"), _IN_THE_GWAS),
+    **dict.fromkeys(("event_name", "entry_name", "mixed", "kinship", "pcs"), _IN_THE_GWAS),
     **dict.fromkeys(("condition", "condition_list"), "It needs people; the signals are already given each other"),
     **dict.fromkeys(("hwe", "mind"), "It checks a study's people, so apply it to the panel with PLINK"),
     "marginal": "The tests are those of the file",

@@ -12,6 +12,7 @@ from replasso_gwas.solver.problem import Response
 
 _SAMPLES_AT_ONCE = 1024
 _COLUMNS_AT_ONCE = 128
+_VECTORS_AT_ONCE = 8
 _ENDLESS_DRIFT, _EXTREME_LOG_ODDS = 0.3, 9.0
 
 
@@ -54,6 +55,10 @@ class Design(Protocol):
 
     def gram(self, model: Ints, weights: Floats) -> Floats:
         """The weighted mean products of the model's columns with all columns."""
+
+    def off_diagonal(self, point: Point, columns: Ints) -> Floats | None:
+        """What the Hessian's rows for some columns have beyond the weighted mean products, if anything."""
+        return None
 
     def mean_loss(self, point: Point, model: Ints) -> float: ...
 
@@ -123,6 +128,20 @@ class SampleDesign(Design):
 
     def gram_row(self, number: int, weights: Floats) -> Floats:
         return self.products(weights * self.column(number))
+
+    def off_diagonal(self, point: Point, columns: Ints) -> Floats | None:
+        if not (times := self.response.family.off_diagonal(self.response.y, point.eta)):
+            return None
+        basis, rows = self.response.basis, np.empty((len(columns), self.n_columns))
+        for part in slices(len(columns), _VECTORS_AT_ONCE):
+            some = np.array([times(basis[j] if j < len(basis) else self.column(j)) for j in columns[part]])
+            rows[part] = np.hstack([some @ basis.T, self.block.products(Vectors(some)).T])
+        return rows / self.n_samples
+
+    def information(self, point: Point, model: Ints) -> Floats:
+        """The exact Hessian of the mean loss in the model's coefficients."""
+        rows, rest = self.gram(model, point.curvature), self.off_diagonal(point, model)
+        return (rows if rest is None else rows + rest)[:, model]
 
     def mean_loss(self, point: Point, model: Ints) -> float:
         return self.deviance(point, model) / (2 * self.n_samples)

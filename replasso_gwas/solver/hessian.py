@@ -1,11 +1,11 @@
 """The Hessian of the weighted least-squares problem, kept up to date as variables come and go."""
 
 import numpy as np
-from scipy.linalg import cholesky, qr_delete, solve_triangular
+from scipy.linalg import cholesky, qr_delete
 from scipy.linalg.blas import dtrsv
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.solver.design import Design
+from replasso_gwas.solver.design import Design, Point
 
 # A column is dependent when the model leaves less than this share of its square unexplained.
 _DEPENDENT = 1e-12
@@ -15,12 +15,16 @@ class Hessian:
     """H = D' W D / n for fixed IRLS weights W: its rows for the `model`, and their Cholesky factor.
 
     W may be a little out of date. That slows convergence, but cannot move the solution, because
-    gradients are always exact.
+    gradients are always exact. For the same reason, only the covariates' rows get any curvature that W leaves out.
+    They need it, as one such as age can all but tell a risk set.
     """
 
-    def __init__(self, design: Design, model: Ints, weights: Floats) -> None:
-        self._design, self.model, self.weights = design, model, weights
-        self._rows = design.gram(model, weights)
+    def __init__(self, design: Design, model: Ints, point: Point) -> None:
+        self._design, self.model, self.weights, q = design, model, point.curvature, design.n_covariates
+        self._rows, self._rest = design.gram(model, self.weights), design.off_diagonal(point, model[:q])
+        if self._rest is not None:
+            self._rows[:q] += self._rest
+            self._rows[q:, :q] += self._rest[:, model[q:]].T
         self._factor = np.asfortranarray(cholesky(self._rows[:, model], check_finite=False))
         self._borders: dict[int, Floats | None] = {}
 
@@ -34,10 +38,6 @@ class Hessian:
     def diagonal(self) -> Floats:
         return self._rows[np.arange(len(self.model)), self.model]
 
-    def inverse_diagonal(self) -> Floats:
-        inverse_factor = solve_triangular(self._factor, np.eye(len(self.model)), check_finite=False)
-        return np.einsum("ij,ij->i", inverse_factor, inverse_factor)
-
     def is_dependent(self, column: int) -> bool:
         return self._border(column) is None
 
@@ -48,6 +48,8 @@ class Hessian:
         if size == len(self._rows):
             self._rows = np.pad(self._rows, ((0, 32), (0, 0)))
         self._rows[size] = self._design.gram_row(column, self.weights)
+        if self._rest is not None:
+            self._rows[size, : len(self._rest)] += self._rest[:, column]
         self.model, self._factor, self._borders = np.append(self.model, column), factor, {}
 
     def remove(self, position: int) -> None:

@@ -55,7 +55,7 @@ class Irls:
     def refresh(self, point: Point) -> None:
         self._wasted_iterations = 0
         if not self._is_fresh(point):
-            self.segment = self.segment.with_hessian(Hessian(self._design, self.segment.model, point.curvature))
+            self.segment = self.segment.with_hessian(Hessian(self._design, self.segment.model, point))
 
     def _head_straight_for_event(self, start: Point) -> tuple[Point, Prediction] | None:
         """Move lambda and the coefficients together. Gives up on anything that looks delicate."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.solver.design import Point, SampleDesign
@@ -50,14 +51,14 @@ def refit(problem: Problem, fit: Fit) -> tuple[Floats, Floats] | None:
     try:
         start = design.evaluate(0.0, model, np.append(fit.gamma, fit.beta))
         point = _converge(design, model, start, np.zeros(len(fit.active)))
-        hessian = Hessian(design, model, point.curvature)
+        inverse = cho_solve(cho_factor(design.information(point, model)), np.eye(len(model)))
     except (NoConvergenceError, np.linalg.LinAlgError):
         return None
     # Under separation the gradient fades, but Newton's step does not.
-    if spare < 1 or (not response.family.is_quadratic and np.abs(hessian.solve(point.gradient[model])).max() > 1e-4):
+    if spare < 1 or (not response.family.is_quadratic and np.abs(inverse @ point.gradient[model]).max() > 1e-4):
         return None
     dispersion = response.family.dispersion or response.family.deviance(response.y, point.eta) / spare
-    return point.coefficients[q:], np.sqrt(dispersion * hessian.inverse_diagonal()[q:] / design.n_samples)
+    return point.coefficients[q:], np.sqrt(dispersion * np.diag(inverse)[q:] / design.n_samples)
 
 
 def _active_design(problem: Problem, fit: Fit) -> tuple[SampleDesign, Ints]:
@@ -68,6 +69,6 @@ def _active_design(problem: Problem, fit: Fit) -> tuple[SampleDesign, Ints]:
 
 def _converge(design: SampleDesign, model: Ints, start: Point, bounds: Floats) -> Point:
     bounds = np.append(np.zeros(design.n_covariates), bounds)
-    hessian = Hessian(design, model, start.curvature)
+    hessian = Hessian(design, model, start)
     segment = Segment(hessian, bounds, np.ones(len(model)), (start.lam, start.lam), deletions=False)
     return Irls(design).solve_at(segment, start.lam, start.coefficients)

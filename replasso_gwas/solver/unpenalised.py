@@ -44,6 +44,14 @@ def weighted_gram(columns: Floats, weights: Floats) -> Floats:
     return total
 
 
+def information_of(family: Family, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
+    """The loss's exact Hessian in the coefficients of `columns`, at a fit that has these IRLS `weights`."""
+    gram = weighted_gram(columns, weights)
+    if off_diagonal := family.off_diagonal(y, eta):
+        gram += np.array([columns @ off_diagonal(column) for column in columns]).reshape(gram.shape)
+    return gram
+
+
 def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | None = None) -> UnpenalisedFit:
     """Minimise the loss over the coefficients of `columns` (k, n), by Newton's method with step halving."""
     coefficients = np.zeros(len(columns)) if start is None else start
@@ -51,7 +59,7 @@ def fit_unpenalised(family: Family, y: Floats, columns: Floats, start: Floats | 
     deviance, step, moved = family.deviance(y, eta), np.zeros(len(columns)), np.inf
     for iteration in range(_MOST_ITERATIONS):
         residual, curvature = family.derivatives(y, eta)
-        information = weighted_gram(columns, curvature)
+        information = information_of(family, y, eta, curvature, columns)
         if not len(columns) or (iteration == 2 if family.is_quadratic else moved < 1e-8):
             return UnpenalisedFit(coefficients, eta, residual, curvature, deviance, information)
         try:

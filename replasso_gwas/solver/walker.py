@@ -58,7 +58,7 @@ class Walker:
         if target < self._negligible and not self._design.is_quadratic:
             target, was_asked_for = min(start.lam, self._negligible), False
         try:
-            hessian = self._hessian or Hessian(self._design, self._model, start.curvature)
+            hessian = self._hessian or Hessian(self._design, self._model, start)
             segment = Segment(hessian, self._bounds, self._weights, (start.lam, target), self._problem.deletions)
             point, prediction = self._irls.find_event(segment, start)
             if prediction.event == "stop" and not was_asked_for:

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ def describe_large_loss(trait: Trait, among: Bools, causes: Mapping[str, Bools],
     groups = {"samples": among}
     if trait.family == "logistic":
         groups |= {"cases": among & (trait.values == 1), "controls": among & (trait.values == 0)}
+    if trait.times:
+        groups["events"] = among & (trait.values == 1)
     lost = np.any([np.zeros_like(among), *causes.values()], axis=0)
     for noun, group in groups.items():
         if (count := (lost & group).sum()) > _LARGE_SHARE * group.sum():
@@ -59,3 +62,11 @@ def check_trait_varies(path: Path, trait: Trait, y: Floats, exclusions: Exclusio
         f"dropped: {'; '.join(f'{count:,} for {reason}' for reason, count in causes)}. "
         "Leave that covariate out with --covar-name, or loosen that filter."
     )
+
+
+def describe_counts(counts: Mapping[str, Any]) -> str:
+    """Give the cases or the events of a family's counts, or of a run's summary. A quantitative trait has neither."""
+    if counts.get("n_events"):
+        person_time = np.format_float_positional(counts["person_time"], 6, fractional=False, trim="-")
+        return f"{counted(counts['n_events'], 'event')} in a person-time of {person_time}"
+    return f"{counts['n_cases']:,} cases, {counts['n_controls']:,} controls" if counts.get("n_cases") else ""

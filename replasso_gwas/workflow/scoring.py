@@ -1,6 +1,5 @@
 """Score another cohort with a finished result's model."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -87,7 +86,7 @@ def _read_people(settings: Settings, samples: Samples) -> tuple[Ints, Trait | No
         kept = choose_samples(samples, settings.sample_filters, dialect, inputs).kept
         if not (wants.pheno or wants.pheno_name):
             return kept, None, []
-        wants = replace(wants, pheno_name=single_phenotype(wants, samples, dialect, inputs))
+        wants = single_phenotype(wants, samples, dialect, inputs)
         return kept, *read_trait_and_covariates(wants, samples, dialect, inputs, settings.text.covar_missing_code)
 
 

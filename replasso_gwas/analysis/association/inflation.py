@@ -45,7 +45,9 @@ def inflation_advice(study: Study) -> str:
 def check_inflation(inflation: float, variants: pd.DataFrame, summary: dict[str, Any], advice: str) -> float | None:
     """Warns above the plausible limit, and returns it if there is one. `summary` has the sample's size."""
     unplaced = int((variants["pos"] == 0).sum())
-    limit = plausible_inflation(places_of(variants), unplaced, summary["n_samples"], summary["n_cases"])
+    # An event is worth about four samples of a balanced case-control study.
+    size = min(summary["n_samples"], 4 * summary.get("n_events", np.inf))
+    limit = plausible_inflation(places_of(variants), unplaced, size, summary["n_cases"])
     if np.isinf(limit):
         log.info("Genomic inflation has no meaning here, as the variants cover only a few regions")
     elif inflation > limit:

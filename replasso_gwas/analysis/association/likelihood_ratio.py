@@ -1,6 +1,7 @@
-"""Logistic regressions of the trait on the covariates and one variant at a time."""
+"""Regressions of the trait on the covariates and one variant at a time, and logistic ones among them."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from replasso_gwas.genotypes.kernels.jit import helper, inlined, kernel
 from replasso_gwas.genotypes.kernels.simd import exp_of_negative, on_the_stack
 from replasso_gwas.genotypes.matrix import Block
 from replasso_gwas.runtime.threads import parallel_map, slices
+from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import UnpenalisedFit
 
-_MOST_ITERATIONS = 30
+MOST_ITERATIONS = 30
 _CONVERGED = 1e-7
 # The square of an effect per standard deviation, below which the covariates' block hardly changes.
-_WEAK = 0.02
+WEAK = 0.02
 _DECODED_VALUES = 2**19
 # Short enough for the cache, and for a product of this many factors below 2 not to overflow.
 _STRIP = 512
@@ -30,17 +32,20 @@ class SingleVariantFits:
     keeps the covariates' block of its Hessian, and so costs q, not q^2. Its gradients stay exact.
     """
 
+    family: Family
     y: Floats
     basis: Floats
     gamma: Floats
     offset: Floats | None = None
     null: UnpenalisedFit | None = None
 
+    separation: ClassVar[str]  # What variants with an infinite effect do.
+
     @classmethod
-    def under(cls, response: Response) -> "SingleVariantFits":
+    def under(cls, response: Response) -> Self:
         null, (q, n) = response.null, response.basis.shape
         pays = n >= LARGE_STUDY and q > MANY_COVARIATES
-        return cls(response.y, response.basis, null.coefficients, null=null if pays else None)
+        return cls(response.family, response.y, response.basis, null.coefficients, null=null if pays else None)
 
     def __call__(self, block: Block, first: int) -> Floats:
         """(variants, 3): beta, its standard error, and the drop in deviance. An infinite beta is NaN."""
@@ -50,6 +55,22 @@ class SingleVariantFits:
 
     def fit(self, genotypes: Floats) -> Floats:
         """The same for dense (variants, samples) genotypes."""
+        raise NotImplementedError
+
+    @staticmethod
+    def skew(y: Floats) -> float:
+        """The loss's third derivative over its second, for a typical sample."""
+        raise NotImplementedError
+
+
+class LogisticFits(SingleVariantFits):
+    separation = "separate cases from controls, as when all carriers are cases"
+
+    @staticmethod
+    def skew(y: Floats) -> float:
+        return abs(1 - 2 * y.mean())
+
+    def fit(self, genotypes: Floats) -> Floats:
         if self.null is None:
             return self._newton(genotypes, None)
         # What is left after the covariates has the same beta, and is hardly coupled to them.
@@ -59,7 +80,7 @@ class SingleVariantFits:
             adjusted, np.array([-np.linalg.solve(self.null.information, row) for row in shared]), self.basis
         )
         fits = self._newton(adjusted, self.null)
-        strong = ~(fits[:, 2] < _WEAK * self.null.curvature.sum()) | np.isnan(fits[:, 0])
+        strong = ~(fits[:, 2] < WEAK * self.null.curvature.sum()) | np.isnan(fits[:, 0])
         if strong.any():
             fits[strong] = self._newton(genotypes[strong], None)
         return fits
@@ -74,7 +95,7 @@ class SingleVariantFits:
             step[:, -1] = [row @ null.residual / (row * row @ null.curvature) for row in genotypes]
             best[:] = null.deviance
         null_deviance = best.copy()
-        for iteration in range(_MOST_ITERATIONS):
+        for iteration in range(MOST_ITERATIONS):
             sums = np.zeros((len(going), size + 1, size + 1))
             derivatives(genotypes, going, self.basis, self.y, offset, (theta + step)[going], null is None, sums)
             sums[:, :-1, :-1] += np.tril(sums[:, :-1, :-1], -1).transpose(0, 2, 1)

@@ -27,8 +27,14 @@ def linear_tests(response: Response, score: Floats, information: Floats, *_: obj
     return beta, se, neg_log10_t((beta / se) ** 2, df), np.isfinite(information)
 
 
-def logistic_tests(
-    response: Response, score: Floats, information: Floats, matrix: StoredMatrix, count: int, stages: Stages
+def likelihood_tests(
+    kind: type[SingleVariantFits],
+    response: Response,
+    score: Floats,
+    information: Floats,
+    matrix: StoredMatrix,
+    count: int,
+    stages: Stages,
 ) -> Tests:
     """Score tests, of which the strongest `count` give way to likelihood-ratio tests."""
     beta, se, statistic = score / information, information**-0.5, score**2 / information
@@ -37,14 +43,15 @@ def logistic_tests(
         return beta, se, neg_log10_chi2(statistic), exact
     exact[largest(np.nan_to_num(statistic, nan=-1.0), count)] = True
     exact &= np.isfinite(information)
-    fits = SingleVariantFits.under(response)
+    fits = kind.under(response)
     beta[exact], se[exact], statistic[exact] = stages.each_variant(
         "lrt", "Likelihood-ratio tests", matrix.select(exact), fits
     ).T
     if separated := int(np.isnan(beta[exact]).sum()):
         log.warning(
-            "%d variants separate cases from controls, as when all carriers are cases. Their marginal beta is "
-            "infinite, and is written as NA. If they are rare, --mac leaves them out.",
+            "%d variants %s. Their marginal beta is infinite, and is written as NA. If they are rare, --mac leaves "
+            "them out.",
             separated,
+            kind.separation,
         )
     return beta, se, neg_log10_chi2(statistic), exact

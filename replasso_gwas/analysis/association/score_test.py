@@ -9,6 +9,7 @@ from replasso_gwas.arrays import Floats
 from replasso_gwas.genotypes.files.sources import GenotypeBlock
 from replasso_gwas.genotypes.matrix import Vectors
 from replasso_gwas.solver.problem import Response
+from replasso_gwas.solver.unpenalised import weighted_gram
 
 Estimate = tuple[Floats, Floats]  # Products, and a bound on the error of each.
 
@@ -35,7 +36,8 @@ class ScoreTest:
     @classmethod
     def under(cls, response: Response) -> "ScoreTest":
         null, is_linear = response.null, response.family.is_quadratic
-        whitened = solve_triangular(cholesky(null.information, lower=True), response.basis * null.curvature, lower=True)
+        factor = cholesky(weighted_gram(response.basis, null.curvature), lower=True)
+        whitened = solve_triangular(factor, response.basis * null.curvature, lower=True)
         covariates = Vectors(whitened[1:]) if len(whitened) > 1 else None
         weights = None if is_linear else Vectors(null.curvature)
         both = Vectors(null.residual if is_linear else np.array([null.residual, null.curvature]))

@@ -201,7 +201,7 @@ class _Meter:
             "n_supporting": np.array(list(map(self._n_supporting, genotypes))),
             **dict.fromkeys(("male_het_rate", "neg_log10_p_saddlepoint", "neg_log10_p_given_sex"), nothing),
         }
-        if self._study.n_cases is None:
+        if not self._study.response.family.dispersion:
             figures["neg_log10_p_saddlepoint"] = neg_log10_chi2(
                 np.array([saddlepoint_chi2(x, self._residual) for x in genotypes])
                 * self._variance_ratio(columns, genotypes)

@@ -15,7 +15,7 @@ DOUBTS = {
     "max_signals": "the signals reached --max-signals, so there may be more. If the samples are unrelated, raise it",
     "unsettled": "the leads were still changing when the search stopped, so the number of signals is uncertain. Run "
     "again with another --seed, and trust only what both runs find",
-    "separated": "a lead separates cases from controls, as when all its carriers are cases. Its effect is then "
+    "separated": "all of a lead's carriers are cases or controls, or none of them has an event. Its effect is then "
     "infinite, and the probabilities are rough. Check its carriers' genotypes",
     "rival": "a significant variant on another chromosome is in strong LD with a lead, and could be the causal one. "
     "Check where both are mapped",

@@ -13,7 +13,7 @@ from replasso_gwas.solver.screening import largest
 _TOLERATED = 0.03  # The share of a log likelihood ratio by which its quadratic form may be off, uncorrected.
 _WORTH_ADDING = 9.0  # In chi-squared. A variant that would add less is no further signal.
 _WORTH_SWAPPING = 40.0  # In chi-squared. A variant that fits this much worse than a lead cannot take its place.
-_MOST_CORRECTED = 128  # Variants for each fitted lead. Each costs a logistic fit.
+_MOST_CORRECTED = 128  # Variants for each fitted lead. Each costs a fit.
 _LARGEST_BONUS = 3.0  # In log prior weight. More could make a variant a further signal by itself.
 _SURE_CHI2 = 30.0  # Genome-wide significance. A variant that keeps this much is a signal whatever the tails.
 _MOST_CHOSEN = 20  # Steps of a forward search. Each costs a row of R.
@@ -30,9 +30,9 @@ def linear_significance(null: NullModel, adjusted: Floats) -> Floats:
     return np.minimum(usual, neg_log10_chi2(np.array([saddlepoint_chi2(x, residual) for x in adjusted])))
 
 
-def logistic_significance(null: NullModel, adjusted: Floats) -> Floats:
+def likelihood_significance(kind: type[SingleVariantFits], null: NullModel, adjusted: Floats) -> Floats:
     """-log10 p by the likelihood-ratio test or its saddlepoint form, whichever is stricter."""
-    beta, se, gain = _fits(null, adjusted[:0], adjusted).T
+    beta, se, gain = _fits(kind, null, adjusted[:0], adjusted).T
     # Under separation the saddlepoint has no value, and the chance of that most extreme outcome stands in.
     corrected = r_star(np.sqrt(np.maximum(gain, 1.0)), np.abs(beta / se))
     tail = np.where(np.isnan(beta), gain / (2 * np.log(10)), neg_log10_chi2(corrected**2))
@@ -40,7 +40,7 @@ def logistic_significance(null: NullModel, adjusted: Floats) -> Floats:
 
 
 def likelihood_corrections(
-    locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats, log_weights: Floats
+    kind: type[SingleVariantFits], locus: LinearisedLocus, fitted_leads: Ints, allele_sd: Floats, log_weights: Floats
 ) -> Floats:
     """Log prior weights that trade the quadratic log likelihood for the real one, near the fitted leads' fit.
 
@@ -48,7 +48,7 @@ def likelihood_corrections(
     weight has a say only in whether it could play one.
     """
     corrections = np.where(locus.testable, 0.0, -np.inf)
-    rows, skew = locus.rows(fitted_leads), abs(1 - 2 * locus.null.joint.response.y.mean())
+    rows, skew = locus.rows(fitted_leads), kind.skew(locus.null.joint.response.y)
     for left_out in [*range(len(fitted_leads)), None]:
         stay = np.arange(len(fitted_leads)) != left_out
         score, variance = _given(locus.z, fitted_leads[stay], rows[stay])
@@ -63,7 +63,7 @@ def likelihood_corrections(
         wanted = wanted[largest(support[wanted], _MOST_CORRECTED)]
         standard = np.zeros(0, np.int64) if left_out is None else fitted_leads[[left_out]]
         tested = np.union1d(wanted, standard)
-        error = _exact_gains(locus, fitted_leads[stay], tested) - gain[tested]
+        error = _exact_gains(kind, locus, fitted_leads[stay], tested) - gain[tested]
         error -= error[np.isin(tested, standard)].sum()
         corrections[tested] = np.minimum(error / 2, _LARGEST_BONUS)
     return corrections
@@ -116,16 +116,16 @@ def _left_by(columns: Floats, vector: Floats) -> Floats:
     return vector - np.linalg.lstsq(columns @ columns.T, columns @ vector)[0] @ columns
 
 
-def _exact_gains(locus: LinearisedLocus, given: Ints, variants: Ints) -> Floats:
+def _exact_gains(kind: type[SingleVariantFits], locus: LinearisedLocus, given: Ints, variants: Ints) -> Floats:
     columns = _adjusted(locus, given)
     parts = (locus.adjusted(variants[part]) for part in slices(len(variants), 8))
-    return np.concatenate([_fits(locus.null, columns, part)[:, 2] for part in parts])
+    return np.concatenate([_fits(kind, locus.null, columns, part)[:, 2] for part in parts])
 
 
-def _fits(null: NullModel, given: Floats, adjusted: Floats) -> Floats:
+def _fits(kind: type[SingleVariantFits], null: NullModel, given: Floats, adjusted: Floats) -> Floats:
     """(variants, 3): beta, se and the drop in deviance, with the intercept and `given` fitted afresh."""
-    basis = np.vstack([np.ones(len(null.eta)), given])
-    fits = SingleVariantFits(null.joint.response.y, basis, np.zeros(len(basis)), null.eta - null.effects)
+    basis, response = np.vstack([np.ones(len(null.eta)), given]), null.joint.response
+    fits = kind(response.family, response.y, basis, np.zeros(len(basis)), null.eta - null.effects)
     # A column of zeros gives the fit of the basis alone, from which the others' drops are counted.
     table = fits.fit(np.vstack([np.zeros(len(null.eta)), adjusted]))
     return np.column_stack([table[1:, :2], np.maximum(table[1:, 2] - table[0, 2], 0.0)])

@@ -24,7 +24,7 @@ class JointFit:
     """The fit of ascending `leads`, which `block` holds. `beta` and `se` are per SD; `gamma` is for covariates.
 
     The effect of a lead that `separates` cases from controls is infinite, and its `beta` is held back by a prior.
-    `covariance` is that of `beta`, over the dispersion.
+    `covariance` is that of `beta` under the IRLS `weights`, over the dispersion. `se` is from the exact curvature.
     """
 
     response: Response
@@ -91,11 +91,11 @@ def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats,
 
     deviance, gain, factor = objective(point), np.inf, None
 
-    def hessian() -> tuple[Floats, bool]:
-        return cho_factor(design.gram(model, point.curvature) + np.diag(ridge + _RIDGE))
+    def factored(information: Floats) -> tuple[Floats, bool]:
+        return cho_factor(information + np.diag(ridge + _RIDGE))
 
     for _ in range(_MOST_ITERATIONS):
-        factor = factor or hessian()
+        factor = factor or factored(design.information(point, model))
         gradient = point.gradient - ridge * point.coefficients
         step = cho_solve(factor, gradient)
         last_gain, gain = gain, n * step @ gradient
@@ -112,8 +112,11 @@ def _fit(matrix: Selectable, response: Response, leads: Ints, precision: Floats,
 
     estimated = max(deviance / max(n - len(model), 1), _LEAST_DISPERSION * response.null_variance)
     dispersion = response.known_dispersion or estimated
-    inverse = cho_solve(factor if factor and family.is_quadratic else hessian(), np.eye(len(model)))
+    factor = factor if factor and family.is_quadratic else factored(design.information(point, model))
+    inverse = cho_solve(factor, np.eye(len(model)))
     se, (gamma, beta) = np.sqrt(np.diag(inverse)[q:] * dispersion / n), np.split(point.coefficients, [q])
+    if not family.is_additive:
+        inverse = cho_solve(factored(design.gram(model, point.curvature)), np.eye(len(model)))
     return JointFit(
         response,
         leads,

@@ -2,7 +2,7 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,10 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, file_error, quoted
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.inputs.samples.traits import Trait
-from replasso_gwas.solver.families import FAMILIES, Family
+from replasso_gwas.solver.families import Family
 from replasso_gwas.solver.unpenalised import NoMaximumError, UnpenalisedFit, fit_unpenalised
 from replasso_gwas.study.people.adjustment import build_adjustment, fit_adjustment, fit_subsample, independent_rows
+from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, family_of, lacks_follow_up
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ class Evaluation:
 
     `quality` is of the score alone. `covariates_alone` and `gain` are in the same measure, and are None with no
     covariates. `effect` is that of one SD of the score beside them, and is None if it cannot be fitted.
+    `overall` is the level of all the `deciles` together.
     """
 
     column: str
@@ -43,6 +45,7 @@ class Evaluation:
     gain: Estimate | None
     effect: Estimate | None
     deciles: pd.DataFrame
+    overall: float
 
     @property
     def key(self) -> str:
@@ -63,16 +66,20 @@ def evaluate(
     scores: pd.DataFrame, samples: Ints, trait: Trait, covariates: list[Covariate], source: str, trained_family: str
 ) -> list[Evaluation]:
     """Judge each score of the cohort's `samples` by a trait from the file `source`. The fairest comes last."""
-    family, has_trait = FAMILIES[trait.family], ~np.isnan(trait.values[samples]) & scores[SCORE].notna().to_numpy()
+    has_trait = ~np.isnan(trait.values[samples]) & scores[SCORE].notna().to_numpy()
+    if (unseen := has_trait & lacks_follow_up(trait)[samples]).any():
+        level = logging.WARNING if 5 * unseen.sum() > has_trait.sum() else logging.INFO
+        log.log(level, "The score is judged without %s whose %s", counted(unseen.sum(), "sample"), NO_FOLLOW_UP)
+        has_trait &= ~unseen
     known = has_trait.copy()
     for covariate in covariates:
         known &= ~np.isnan(covariate.values[samples])
     if lost := int((has_trait & ~known).sum()):
         level = logging.WARNING if lost > known.sum() else logging.INFO
         log.log(level, "The score is judged without %s that lack a covariate", counted(lost, "sample"))
-    y, scores = trait.values[samples[known]], scores[known]
+    y, scores, family = trait.values[samples[known]], scores[known], family_of(trait, samples[known])
     if not _are_enough(y, family):
-        needed = "two cases and two controls" if family.dispersion else "four samples, with different values"
+        needed = METHODS[family.name].least_judged
         needed += " and every covariate" * bool(covariates)
         raise file_error(
             source, f"judging a score by {quoted(trait.name)} takes at least {needed}. Drop --pheno, or add some."
@@ -87,7 +94,7 @@ def evaluate(
     groups = [(np.arange(len(y)), list(range(len(adjustment.names))))]
     if "in_training" in scores and scores["in_training"].any():
         new = np.flatnonzero(scores["in_training"] == 0)
-        if can_judge := _are_enough(y[new], family) and len(new) >= len(adjustment.names) + 2:
+        if can_judge := _are_enough(y[new], family.among(new)) and len(new) >= len(adjustment.names) + 2:
             groups.append((new, fit_subsample(family, y, adjustment, new)[1]))
         log.warning(
             "By their IDs, %s of the %s that judge the score were in the training data, which flatters it. %s",
@@ -100,7 +107,7 @@ def evaluate(
         columns, names = adjustment.columns[rows][:, chosen], [adjustment.names[row] for row in rows[1:]]
         for column in filter(scores.__contains__, (SCORE, TOTAL)):
             score = scores[column].to_numpy()[chosen]
-            measures = _measures(family, y[chosen], score, columns)
+            measures = _measures(family.among(chosen), y[chosen], score, columns)
             evaluations.append(Evaluation(column, len(chosen) < len(y), family.name, names, *measures))
     if _falls(evaluations[-1], y[chosen], score):
         log.warning(
@@ -112,27 +119,33 @@ def evaluate(
 def _falls(evaluation: Evaluation, y: Floats, score: Floats) -> bool:
     if evaluation.effect:
         return evaluation.effect.high < 0
-    return bool(np.ptp(score) and np.corrcoef(y, score)[0, 1] * np.sqrt(len(y)) < -2)
+    return bool(np.ptp(score) and np.ptp(y) and np.corrcoef(y, score)[0, 1] * np.sqrt(len(y)) < -2)
 
 
 def _are_enough(y: Floats, family: Family) -> bool:
-    if len(y) < _FEWEST_SAMPLES or not np.ptp(y):
-        return False
-    return not family.dispersion or min(y.sum(), (1 - y).sum()) >= 2
+    varies = any(len(values) and np.ptp(values) for values in (y, *family.per_sample))
+    return len(y) >= _FEWEST_SAMPLES and varies and family.scarcest(y)[0] >= 2
 
 
 def _measures(
     family: Family, y: Floats, score: Floats, columns: Floats
-) -> tuple[Quality, float | None, Estimate | None, Estimate | None, pd.DataFrame]:
+) -> tuple[Quality, float | None, Estimate | None, Estimate | None, pd.DataFrame, float]:
     methods, null = METHODS[family.name], fit_unpenalised(family, y, columns)
-    alone, gain, effect = methods.held_out(y, null.eta) if len(columns) > 1 else None, None, None
+    alone, gain, effect = methods.held_out(family, y, null.eta) if len(columns) > 1 else None, None, None
     both = np.vstack([columns, (score - score.mean()) / score.std(ddof=1) if np.ptp(score) else 0 * score])
     if len(independent_rows(both)) == len(both):
         with suppress(NoMaximumError):
             full = fit_unpenalised(family, y, both, np.append(null.coefficients, 0))
             effect = _last_effect(family, full)
-            gain = None if alone is None else methods.gain(y, null.eta, full.eta)
-    return methods.quality(y, score), alone, gain, effect, _deciles(family, y, score)
+            gain = None if alone is None else methods.gain(family, y, null.eta, full.eta)
+    return (
+        methods.quality(family, y, score),
+        alone,
+        gain,
+        effect,
+        _deciles(family, y, score),
+        methods.level(family, y).value,
+    )
 
 
 def _last_effect(family: Family, fit: UnpenalisedFit) -> Estimate:
@@ -144,19 +157,12 @@ def _last_effect(family: Family, fit: UnpenalisedFit) -> Estimate:
 
 
 def _deciles(family: Family, y: Floats, score: Floats) -> pd.DataFrame:
-    """The trait's mean in each tenth of the score. Equal scores stay together, so some tenths may be empty."""
+    """The trait's mean or rate in each tenth of the score. Equal scores stay together, so some may be empty."""
     # Rounded, as equal genotypes can give sums that differ in their last digit.
     ranks = pd.Series(np.round((score - score.mean()) / (score.std() or 1), 9)).rank().to_numpy()
-    table = pd.DataFrame({"decile": 1 + (10 * (ranks - 0.5) / len(y)).astype(int), "score": score, "y": y})
-    sums = table.groupby("decile").agg(
-        n_samples=("y", "size"), mean_score=("score", "mean"), mean_trait=("y", "mean"), se=("y", "sem")
-    )
-    n, mean, se = sums["n_samples"], sums["mean_trait"], sums.pop("se")
-    if family.dispersion:
-        # Wilson's interval, which a tenth with no case still has.
-        shrink = 1 / (1 + Z_95**2 / n)
-        centre = shrink * (mean + Z_95**2 / (2 * n))
-        margin = shrink * Z_95 * np.sqrt(mean * (1 - mean) / n + (Z_95 / (2 * n)) ** 2)
-    else:
-        centre, margin = mean, se * special.stdtrit(np.maximum(n - 1, 1), 0.975)
-    return sums.assign(low=centre - margin, high=centre + margin).reset_index()
+    deciles, rows = 1 + (10 * (ranks - 0.5) / len(y)).astype(int), []
+    for decile in np.unique(deciles):
+        own = np.flatnonzero(deciles == decile)
+        level = METHODS[family.name].level(family.among(own), y[own])
+        rows.append((decile, len(own), score[own].mean(), *astuple(level)))
+    return pd.DataFrame(rows, columns=["decile", "n_samples", "mean_score", "mean_trait", "low", "high"])

@@ -3,17 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.special import expit, logit
 
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.arrays import Floats
+from replasso_gwas.solver.cox import Cox
 
 Z_95 = two_sided_z(0.05)
 
 
 @dataclass(frozen=True)
 class Quality:
-    """`measure` is auc or r2. `low` and `high` are its 95% interval."""
+    """`measure` is auc, r2 or concordance. `low` and `high` are its 95% interval."""
 
     measure: str
     value: float
@@ -41,13 +43,18 @@ def auc(y: Floats, eta: Floats) -> float:
 
 
 def auc_quality(y: Floats, score: Floats) -> Quality:
-    """With DeLong's variance, on the logit scale so that the interval stays within 0 and 1."""
+    """With DeLong's variance."""
     cases, controls = _placements(score[y == 1], score[y == 0]), _placements(score[y == 0], score[y == 1])
     value, se = cases.mean(), np.sqrt(cases.var(ddof=1) / len(cases) + controls.var(ddof=1) / len(controls))
+    return proportion("auc", value, se, len(y))
+
+
+def proportion(measure: str, value: float, se: float, n_samples: int) -> Quality:
+    """Give a share of pairs its interval on the logit scale, so that it stays within 0 and 1."""
     if not 0 < value < 1:
-        return Quality("auc", float(value), 0.0, 1.0, len(y))
+        return Quality(measure, float(value), 0.0, 1.0, n_samples)
     low, high = expit(logit(value) + np.array([-1, 1]) * Z_95 * se / (value * (1 - value)))
-    return Quality("auc", float(value), float(low), float(high), len(y))
+    return Quality(measure, float(value), float(low), float(high), n_samples)
 
 
 def correlation_quality(y: Floats, score: Floats) -> Quality:
@@ -79,6 +86,27 @@ def auc_gain(y: Floats, null: Floats, full: Floats) -> Estimate:
     )
     se = np.sqrt(cases.var(ddof=1) / len(cases) + controls.var(ddof=1) / len(controls))
     return Estimate(*(cases.mean() + np.array([0, -1, 1]) * Z_95 * se).tolist())
+
+
+def mean_value(y: Floats) -> Estimate:
+    margin = special.stdtrit(len(y) - 1, 0.975) * y.std(ddof=1) / np.sqrt(len(y)) if len(y) > 1 else np.nan
+    return Estimate(y.mean(), y.mean() - margin, y.mean() + margin)
+
+
+def share_of_cases(y: Floats) -> Estimate:
+    """With Wilson's interval, which a group with no case still has."""
+    n, mean = len(y), y.mean()
+    shrink = 1 / (1 + Z_95**2 / n)
+    centre = shrink * (mean + Z_95**2 / (2 * n))
+    margin = shrink * Z_95 * np.sqrt(mean * (1 - mean) / n + (Z_95 / (2 * n)) ** 2)
+    return Estimate(mean, centre - margin, centre + margin)
+
+
+def event_rate(cox: Cox, y: Floats) -> Estimate:
+    """Events per unit of person-time, with Garwood's exact interval."""
+    events, time = y.sum(), (cox.exit - cox.entry).sum()
+    low = special.gammaincinv(events, 0.025) if events else 0.0
+    return Estimate(events / time, low / time, special.gammaincinv(events + 1, 0.975) / time)
 
 
 def _placements(scores: Floats, others: Floats) -> Floats:

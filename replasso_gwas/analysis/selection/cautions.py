@@ -74,17 +74,18 @@ def _warn_of_unpicked(variants: pd.DataFrame, missed: Ints, left: Floats) -> Non
 
 
 def check_tails(choice: ChoiceSettings, study: Study, scan: Scan) -> None:
-    if study.n_cases is None or choice.n_snps or choice.lambda_ or choice.cv:
+    if not study.response.family.dispersion or choice.n_snps or choice.lambda_ or choice.cv:
         return
     assert scan.matrix.moments is not None
     mean = scan.matrix.moments.mean
-    fewer = min(study.n_cases, len(study.y) - study.n_cases)
+    fewer, unit = study.response.family.scarcest(study.y)
     rare = int((fewer * np.minimum(mean, 2 - mean) < _FEW_ALLELES).sum())
     if rare and 4 * fewer < len(study.y):
         log.warning(
-            "With only %d in the smaller group of cases or controls, %s rare variants may be picked by chance more "
-            "often than --p-enter says. Check their p_marginal, or give --maf %.2g.",
+            "With only %d %s, %s rare variants may be picked by chance more often than --p-enter says. Check their "
+            "p_marginal, or give --maf %.2g.",
             fewer,
+            unit,
             f"{rare:,}",
             min(_FEW_ALLELES / (2 * fewer), 0.5),
         )

@@ -39,7 +39,7 @@ class CrossValidation:
 
 
 class _Fold:
-    """One fold's path. `scores` has a row for each grid point reached: mean deviance, AUC or r-squared, and size."""
+    """One fold's path. `scores` has a row for each grid point reached: mean deviance, measure of fit, and size."""
 
     def __init__(self, resampler: Resampler, number: int, folds: Ints, survey_of: Callable[[int], Survey]) -> None:
         self._resampler, self._name, self._survey = resampler, f"fold-{number}", partial(survey_of, number)
@@ -60,7 +60,11 @@ class _Fold:
     def extended(self, grid: Floats, max_active: int) -> tuple[SolvedPath, Floats]:
         # Rebuilt each time, so that only one fold's list of samples and copy of the covariates are in memory.
         train = np.delete(np.arange(len(self._resampler.study.y)), self.test)
-        survey, stages, y = self._survey(), self._resampler.stages, self._resampler.study.y[self.test]
+        survey, stages, study = self._survey(), self._resampler.stages, self._resampler.study
+        # A loss that is no sum over the samples is judged on all of them, less on the training samples.
+        is_additive = study.response.family.is_additive
+        judged = self.test if is_additive else np.arange(len(study.y))
+        family, y, held_out = study.response.family.among(judged), study.y[judged], np.searchsorted(judged, self.test)
         trained = self._resampler.train_on(train, survey.moments)
         problem = trained[0]
         rule = StopRule(float(grid[-1]), max_active, most_exact=EXACT_BEFORE_GRID, grid_top=grid[0])
@@ -70,9 +74,9 @@ class _Fold:
         for lam in grid[len(self.scores) :]:
             if lam >= path.last.lam * (1 - SAME_LAMBDA * bool(path.steps)):
                 model = solution_at(problem, path, lam)
-                eta = self._resampler.predict(trained, model, train, self.test)
-                deviance = self._resampler.study.response.family.deviance(y, eta) / len(y)
-                scored = self._resampler.as_scored(eta, trained, model, train, self.test)
+                eta = self._resampler.predict(trained, model, train, judged)
+                deviance = (family.deviance(y, eta) - (0.0 if is_additive else model.deviance)) / len(self.test)
+                scored = self._resampler.as_scored(eta[held_out], trained, model, train, self.test)
                 rows.append([deviance, self._fit(scored), np.count_nonzero(model.beta)])
         # Two steps are all that the path needs to go on.
         return replace(path, steps=path.steps[-2:]), np.concatenate([self.scores, np.array(rows).reshape(-1, 3)])
@@ -86,8 +90,8 @@ class _Fold:
         return self._fit(self._resampler.predict_by_covariates(train, self.test))
 
     def _fit(self, eta: Floats) -> float:
-        study = self._resampler.study
-        return METHODS[study.response.family.name].held_out(study.y[self.test], eta)
+        family, y = self._resampler.study.response.family, self._resampler.study.y
+        return METHODS[family.name].held_out(family.among(self.test), y[self.test], eta)
 
 
 def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> CrossValidation:
@@ -98,6 +102,8 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
     folds = [_Fold(resampler, number, assignment, survey_of) for number in range(choice.cv)]
     shares = np.array([len(fold.test) for fold in folds]) / len(assignment)
     grid = first_lam * RATIO ** np.arange(_GRID_POINTS)
+    # Taken first, as it loads any kernel that each fold's process would otherwise load again.
+    alone = float(shares @ [fold.fit_of_covariates() for fold in folds])
 
     def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
         mean = shares @ values
@@ -144,7 +150,6 @@ def cross_validate(choice: ChoiceSettings, resampler: Resampler, seed: int) -> C
         deviance[chosen],
     )
     columns = np.array([deviance, error, *mean_and_error(fits), sizes.mean(axis=0)])
-    alone = float(shares @ [fold.fit_of_covariates() for fold in folds])
     table = _table(grid[:reached], columns, resampler, chosen, alone)
     return CrossValidation(float(grid[chosen]), float(sizes[:, chosen].mean()), table, assignment)
 

@@ -27,8 +27,7 @@ _HALVES_PER_THREAD = 8  # Surveyed together.
 
 
 def check_resampling(study: Study, folds: int | None, half_samples: int | None) -> None:
-    n, cases = len(study.y), study.n_cases
-    fewest, unit = (n, "samples") if cases is None else (min(cases, n - cases), "cases or controls")
+    fewest, unit = study.response.family.scarcest(study.y)
     if folds and fewest < folds:
         raise InputError(f"--cv {folds} needs at least as many {unit}, but there are {fewest}. Use fewer folds.")
     if half_samples and fewest < 4:

@@ -104,6 +104,9 @@ class PanelBackend:
     def scoring_tables(self, model: Fit) -> dict[str, pd.DataFrame]:
         return {}
 
+    def lead_tables(self, leads: Ints) -> dict[str, pd.DataFrame]:
+        return {}
+
     def _test_peaks(self, peaks: list[Peak], fits: dict[Locus, NoiseFit], level: float) -> PeakTests:
         """The polygenic term is left out, so that a peak which only it explains still shows as unplaced."""
         columns = columns_of(peaks)

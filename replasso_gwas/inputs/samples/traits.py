@@ -12,19 +12,23 @@ from replasso_gwas.inputs.text.values import Column, looks_numeric
 
 log = logging.getLogger(__name__)
 
-_WORDS = dict.fromkeys(["case", "cases", "yes", "y", "true", "t", "affected"], 1.0)
-_WORDS |= dict.fromkeys(["control", "controls", "ctrl", "no", "n", "false", "f", "unaffected"], 0.0)
+WORDS = dict.fromkeys(["case", "cases", "yes", "y", "true", "t", "affected"], 1.0)
+WORDS |= dict.fromkeys(["control", "controls", "ctrl", "no", "n", "false", "f", "unaffected"], 0.0)
 _DECLARED_FAMILIES = {"B": "logistic", "P": "linear", "C": "linear"}
 
 
 @dataclass(frozen=True, eq=False)
 class Trait:
-    """`values` has NaN for missing. In the logistic `family`, a case is 1 and a control 0."""
+    """`values` has NaN for missing. In the logistic `family`, a case is 1 and a control 0.
+
+    For a time to an event, they are 1 for an event and 0 for censoring, and `times` has the entries and the exits.
+    """
 
     name: str
     values: Floats
     family: str
     has_likely_codes: bool = False
+    times: tuple[Floats, Floats] | None = None
 
 
 def read_trait(column: Column, family: str | None, coding: str | None, in_fam: bool) -> Trait:
@@ -38,7 +42,7 @@ def read_trait(column: Column, family: str | None, coding: str | None, in_fam: b
     if cells == ["+"]:
         signs = {sign: value for sign, value in (("+", 1.0), ("-", 0.0)) if sign not in column.coded}
         return Trait(column.name, np.array([signs.get(cell, np.nan) for cell in column.cells]), family or "logistic")
-    if not any(map(looks_numeric, cells)) and any(cell.casefold() in _WORDS for cell in cells):
+    if not any(map(looks_numeric, cells)) and any(cell.casefold() in WORDS for cell in cells):
         return Trait(column.name, _from_words(column, cells), family or "logistic")
 
     values = column.numbers("Write numbers, case/control, yes/no or true/false, and NA for missing.")
@@ -106,7 +110,7 @@ def _evident_coding(column: Column, seen: set[float], family: str | None, in_fam
 
 def _from_words(column: Column, cells: list[str]) -> Floats:
     for cell in cells:
-        if cell.casefold() not in _WORDS:
-            known = examples(cell for cell in cells if cell.casefold() in _WORDS)
+        if cell.casefold() not in WORDS:
+            known = examples(cell for cell in cells if cell.casefold() in WORDS)
             raise column.error(cell, f"is neither a case nor a control, unlike {known}. Correct it, or write NA.")
-    return np.array([_WORDS.get(cell.casefold(), np.nan) for cell in column.cells])
+    return np.array([WORDS.get(cell.casefold(), np.nan) for cell in column.cells])

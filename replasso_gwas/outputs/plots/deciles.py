@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.families import METHODS
@@ -13,8 +12,7 @@ from replasso_gwas.outputs.plots.style import BLUE, DASHED, GREY, house_style, r
 
 def deciles_figure(evaluation: Evaluation, trait: str) -> Figure:
     figure, (axes,) = stack([(0.6, 3.0)], left=0.8, width=5.6)
-    table, has_cases = evaluation.deciles, bool(METHODS[evaluation.family].ratio)
-    overall = np.average(table["mean_trait"], weights=table["n_samples"])
+    table, overall, methods = evaluation.deciles, evaluation.overall, METHODS[evaluation.family]
     axes.axhline(overall, color=GREY, linewidth=0.8, linestyle=DASHED, label="all deciles")
     axes.vlines(table["decile"], table["low"], table["high"], color=BLUE, linewidth=1, label="95% interval")
     axes.plot(table["decile"], table["mean_trait"], "o", markersize=5, color=BLUE)
@@ -23,10 +21,10 @@ def deciles_figure(evaluation: Evaluation, trait: str) -> Figure:
         xlim=(0.5, 10.5),
         xticks=range(1, 11),
         xlabel=f"Decile of the {evaluation.column}",
-        ylabel="Share of cases" if has_cases else "Mean of the trait",
+        ylabel=methods.level_name,
         title=f"{printable(trait, 45)}\n{who}, with no covariates",
     )
-    if has_cases:
+    if methods.ratio:
         axes.set_ylim(bottom=0)
     axes.legend(loc="upper left" if table["mean_trait"].iloc[0] <= overall else "upper right")
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import betaincinv
 
+from replasso_gwas.analysis.families import methods_measured_in
 from replasso_gwas.analysis.results import Results
 from replasso_gwas.errors import counted
 from replasso_gwas.outputs.plots.coefficient_path import lambda_axis
@@ -36,7 +37,8 @@ def cv_figure(results: Results) -> Figure:
     assert results.cv is not None
     table, chosen = results.cv, results.summary["lambda"]
     figure, panels = stack([(0.4, 2.0), (0.2, 2.0)], left=1.0)
-    fit = ("auc", "Held-out AUC") if "auc" in table else ("r2", "Held-out r\u00b2")
+    methods = methods_measured_in(table)
+    fit = methods.measure, f"Held-out {methods.measure_name}".replace("r2", "r\u00b2")
     curves: list[Any] = list(table.groupby("ridge")) if "ridge" in table else [(None, table)]
     for axes, (column, name) in zip(panels, [("deviance", "Held-out deviance"), fit], strict=True):
         lambda_axis(axes, np.append(table["lambda"].to_numpy(float), chosen))

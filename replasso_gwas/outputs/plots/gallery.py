@@ -11,6 +11,7 @@ from replasso_gwas.outputs.plots.coefficient_path import path_figure
 from replasso_gwas.outputs.plots.components import components_figure
 from replasso_gwas.outputs.plots.diagnostics import cv_figure, qq_figure
 from replasso_gwas.outputs.plots.genome import Genome
+from replasso_gwas.outputs.plots.kaplan_meier import kaplan_meier_figure
 from replasso_gwas.outputs.plots.manhattan import comparison_figure, manhattan_figure
 from replasso_gwas.outputs.plots.regions import regions_figure, stretch_figure
 from replasso_gwas.outputs.plots.style import house_style, render
@@ -27,6 +28,7 @@ def figure_makers(results: Results) -> dict[str, Callable[[], Figure | None]]:
         "manhattan": lambda: manhattan_figure(results, genome),
         "comparison": lambda: None if results.lasso_selected is None else comparison_figure(results, genome),
         "path": lambda: path_figure(results, genome),
+        "kaplan_meier": lambda: None if results.kaplan_meier is None else kaplan_meier_figure(results),
         "qq": lambda: qq_figure(results),
         "pcs": lambda: None if results.pcs is None else components_figure(results),
         "cv": lambda: None if results.cv is None else cv_figure(results),

@@ -103,7 +103,7 @@ def comparison_figure(
     """
     assert results.lasso_selected is not None
     is_given = "sumstats" in results.summary
-    prefix = "IRLS-" * (results.summary["family"] == "logistic" and not is_given)
+    prefix = "IRLS-" * (results.summary["family"] != "linear" and not is_given)
     models = {f"(b) {prefix}Lasso": results.lasso_selected}
     for letter, run in zip("cd", filter(None, (results, fourth)), strict=False):
         models[f"({letter}) {prefix}{method_name(run)}, {_penalty(run.summary['parameters'])}"] = run.selected

@@ -13,7 +13,7 @@ from replasso_gwas.solver.grid.weights import Weights
 from replasso_gwas.solver.irls import NoConvergenceError
 from replasso_gwas.solver.knots import Fit
 from replasso_gwas.solver.problem import Problem
-from replasso_gwas.solver.unpenalised import weighted_gram
+from replasso_gwas.solver.unpenalised import information_of
 
 _CONVERGED = 0.9 * TOLERANCE  # The rest allows for rough products.
 MOST_ITERATIONS = 1000
@@ -53,7 +53,8 @@ class Descent:
         signs[np.searchsorted(self._variables, starts[-1].active)] = np.sign(starts[-1].bounds)
         residual, curvature = response.family.derivatives(response.y, points[-1].eta)
         deviance = response.family.deviance(response.y, points[-1].eta)
-        newton = np.linalg.pinv(weighted_gram(response.basis, curvature), hermitian=True)
+        information = information_of(response.family, response.y, points[-1].eta, curvature, response.basis)
+        newton = np.linalg.pinv(information, hermitian=True)
         least = scale = float(curvature.mean())
         for _ in range(MOST_ITERATIONS):
             point = points[-1]
@@ -143,7 +144,10 @@ class Descent:
             return last
         steps = np.array([point.coefficients - last.coefficients for point in earlier])
         changes = np.array([point.eta - last.eta for point in earlier])
-        hessian = changes * curvature @ changes.T / len(curvature)
+        curved = changes * curvature
+        if off_diagonal := self._response.family.off_diagonal(self._response.y, last.eta):
+            curved += list(map(off_diagonal, changes))
+        hessian = curved @ changes.T / len(curvature)
         size = np.sqrt(hessian.diagonal()) + 1e-300
         shares = (
             np.linalg.lstsq(hessian / size / size[:, None], steps @ self._pull(last, lam, signs) / size, 1e-8)[0] / size

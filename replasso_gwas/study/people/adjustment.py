@@ -30,17 +30,18 @@ class Adjustment:
     columns: Floats
 
 
-def check_categories(covariates: Sequence[Covariate], samples: Ints, is_case: Floats) -> None:
-    """Refuse a category without cases or without controls. Counting shows it long before a fit would."""
+def check_categories(covariates: Sequence[Covariate], samples: Ints, y: Floats, family: Family) -> None:
+    """Refuse a category without cases, controls or events. Counting shows it long before a fit would."""
     culprits = []
     for covariate in covariates:
         if covariate.levels:
             values = covariate.values[samples].astype(int)
-            counts, cases = np.bincount(values), np.bincount(values, is_case)
-            pure = np.flatnonzero((counts > 0) & ((cases == 0) | (cases == counts)))
+            counts = np.bincount(values)
+            by_level = np.split(y[np.argsort(values)], counts.cumsum()[:-1])
+            pure = [level for level, own in enumerate(by_level) if len(own) and not family.scarcest(own)[0]]
             culprits += [f"{covariate.name}={covariate.levels[level]}" for level in pure]
     if culprits:
-        raise _separation_error(culprits)
+        raise _separation_error(culprits, family)
 
 
 def check_size(covariates: Sequence[Covariate], samples: Ints, memory: int) -> None:
@@ -102,7 +103,7 @@ def fit_adjustment(family: Family, y: Floats, adjustment: Adjustment) -> Respons
         response = Response.build(family, y, adjustment.columns)
     except NoMaximumError as error:
         culprits = [adjustment.names[row] for row in _diverging(error, y, adjustment.columns)]
-        raise _separation_error(culprits) from None
+        raise _separation_error(culprits, family) from None
     if not family.dispersion and response.null.deviance <= 1e-14 * len(y) * y.var():
         closest = adjustment.names[int(np.abs(adjustment.columns @ (y - y.mean())).argmax())]
         raise InputError(
@@ -118,27 +119,27 @@ def fit_subsample(family: Family, y: Floats, adjustment: Adjustment, samples: In
     keep = independent_rows(columns)
     while True:
         try:
-            return Response.build(family, y[samples], columns[keep]), keep
+            return Response.build(family.among(samples), y[samples], columns[keep]), keep
         except NoMaximumError as error:
             culprit = keep.pop(_diverging(error, y[samples], columns[keep])[0])
             log.warning(
-                "Covariate %s separates cases from controls in a subsample, which is fitted without it",
+                "Covariate %s has an infinite effect in a subsample, which is fitted without it",
                 adjustment.names[culprit],
             )
 
 
-def _separation_error(culprits: list[str]) -> InputError:
+def _separation_error(culprits: list[str], family: Family) -> InputError:
     return InputError(
-        f"Covariate {examples(culprits, 6)} separates cases from controls: "
-        "some of its values occur in only one of them, "
-        "so its effect is infinite. Leave it out with --covar-name, merge its small categories, "
-        "or --remove those samples."
+        f"Covariate {examples(culprits, 6)} {family.separation}, so its effect is infinite. Leave it out with "
+        "--covar-name, merge its small categories, or --remove those samples."
     )
 
 
 def _diverging(error: NoMaximumError, y: Floats, columns: Floats) -> list[int]:
     """The covariates that separate the classes by themselves, or else those that were running off."""
     cases, controls = columns[:, y == 1], columns[:, y == 0]
+    # Every sample may have had an event.
+    controls = controls if controls.size else cases
     apart = (cases.min(axis=1) >= controls.max(axis=1)) | (cases.max(axis=1) <= controls.min(axis=1))
     speed = np.abs(error.last_step[1:])
     return (1 + np.flatnonzero(apart[1:] if apart[1:].any() else speed >= 0.1 * speed.max())).tolist()

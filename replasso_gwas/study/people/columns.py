@@ -11,6 +11,7 @@ from replasso_gwas.errors import examples, file_error, quoted
 from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.samples.column_names import find_names
 from replasso_gwas.inputs.samples.covariates import Covariate, read_covariate
+from replasso_gwas.inputs.samples.follow_up import read_follow_up
 from replasso_gwas.inputs.samples.missing_codes import CodeUse
 from replasso_gwas.inputs.samples.tables import SampleTable
 from replasso_gwas.inputs.samples.traits import Trait, read_trait
@@ -59,16 +60,27 @@ def read_trait_and_covariates(
     place = _trait_place(settings, phenotypes)
     tables = _covariate_tables(inputs, settings, phenotypes, samples, dialect)
     chosen, categorical = _covariate_places(settings, tables)
-    if place in (own := chosen.get(phenotypes, [])):
+    event, entry = (
+        find_names(phenotypes.path, phenotypes.names, specs, flag)[:1]
+        for specs, flag in ((settings.event_name, "--event-name"), (settings.entry_name, "--entry-name"))
+    )
+    if len({place, *event, *entry}) <= len(event + entry):
+        raise file_error(phenotypes.path, "--pheno-name, --event-name and --entry-name must name different columns.")
+    # The age at entry is a common covariate.
+    for both in {place, *event}.intersection(own := chosen.get(phenotypes, [])):
         raise file_error(
             phenotypes.path,
-            f"{quoted(phenotypes.names[place])} would be both the phenotype and a covariate. "
+            f"{quoted(phenotypes.names[both])} would be both the phenotype and a covariate. "
             "Tell them apart with --pheno-name and --covar-name.",
         )
-    column_at = _phenotype_columns(phenotypes, [place, *own], inputs)
-    column, use = column_at(place), CodeUse()
-    use.note("--missing-code", column)
-    trait = read_trait(column, settings.family, settings.pheno_coding, in_fam=settings.pheno is None)
+    column_at, use = _phenotype_columns(phenotypes, [place, *event, *entry, *own], inputs), CodeUse()
+    columns = list(map(column_at, [place, *event, *entry]))
+    for column in columns:
+        use.note("--missing-code", column)
+    if event:
+        trait = read_follow_up(columns[0], columns[1], columns[2] if entry else None, settings.pheno_coding)
+    else:
+        trait = read_trait(columns[0], settings.family, settings.pheno_coding, in_fam=settings.pheno is None)
 
     def read_covariates() -> tuple[list[tuple[Path, Covariate]], CodeUse]:
         codes = covariate_codes or dialect.missing_codes

@@ -1,5 +1,6 @@
 """One phenotype's study: its samples, trait and covariates. All of it is checked before the long work."""
 
+import itertools
 import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,14 +18,13 @@ from replasso_gwas.inputs.plink.sample_files import Samples
 from replasso_gwas.inputs.samples.column_names import find_names
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.inputs.samples.tables import read_sample_list
-from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.runtime.threads import most_threads, spare_memory, use_threads
 from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.cox import Cox
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
-from replasso_gwas.study.attrition import check_trait_varies, describe_large_loss
+from replasso_gwas.study.attrition import check_trait_varies, describe_counts, describe_large_loss
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.people.adjustment import (
     Adjustment,
@@ -37,6 +37,7 @@ from replasso_gwas.study.people.adjustment import (
 from replasso_gwas.study.people.ancestry import Components, find_components, genome_for_components
 from replasso_gwas.study.people.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
 from replasso_gwas.study.people.footprint import CheckMemory, Footprint, sampled_missing_share
+from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, check_events, family_of, lacks_follow_up
 from replasso_gwas.study.people.missingness import missing_share
 from replasso_gwas.study.people.relatedness import Relatedness, plan_relatedness
 from replasso_gwas.study.people.trait_shape import check_shape, rank_normal
@@ -88,10 +89,9 @@ class Study:
         return int(self.y.sum()) if self.response.family.name == "logistic" else None
 
 
-def phenotype_names(
+def _phenotype_names(
     settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
 ) -> list[str] | None:
-    """The phenotypes that each get a folder, or None for a run of just one."""
     specs = settings.pheno_name
     if not specs or (len(specs) == 1 and specs[0] != "all" and not any(mark in specs[0] for mark in ",- ")):
         return None
@@ -107,14 +107,37 @@ def phenotype_names(
     return chosen if len(chosen) > 1 else None
 
 
+def each_phenotype(
+    settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
+) -> list[TraitSettings] | None:
+    """The settings of each phenotype that gets a folder, or None for a run of just one. Events pair up in order."""
+    names = _phenotype_names(settings, samples, dialect, inputs)
+    if not settings.event_name:
+        return [replace(settings, pheno_name=(name,)) for name in names] if names else None
+    table, count = open_phenotypes(settings, samples, dialect, inputs), len(names) if names else 1
+    events, entries = (
+        [(table.names[place],) for place in find_names(table.path, table.names, specs, flag)]
+        for specs, flag in ((settings.event_name, "--event-name"), (settings.entry_name, "--entry-name"))
+    )
+    if len(events) != count or len(entries) not in (0, 1, count):
+        raise InputError(
+            f"--pheno-name covers {counted(count, 'column')} of times, --event-name {len(events)} and --entry-name "
+            f"{len(entries)}. Give each its own column of events, in the same order, and one entry for all or for each."
+        )
+    paired = zip(names or (), events, itertools.cycle(entries or [()]), strict=False)
+    return [
+        replace(settings, pheno_name=(name,), event_name=event, entry_name=entry) for name, event, entry in paired
+    ] or None
+
+
 def single_phenotype(
     settings: TraitSettings, samples: Samples, dialect: Dialect, inputs: SharedInputs
-) -> tuple[str, ...]:
-    """The `pheno_name` for a command that takes only one."""
-    names = phenotype_names(settings, samples, dialect, inputs)
-    if names and len(names) > 1:
-        raise InputError(f"--pheno-name covers {len(names)} phenotypes, but this takes one at a time. Name just one.")
-    return tuple(names or settings.pheno_name)
+) -> TraitSettings:
+    """The settings for a command that takes only one phenotype."""
+    each = each_phenotype(settings, samples, dialect, inputs) or [settings]
+    if len(each) > 1:
+        raise InputError(f"--pheno-name covers {len(each)} phenotypes, but this takes one at a time. Name just one.")
+    return each[0]
 
 
 def assemble_study(
@@ -146,6 +169,11 @@ def assemble_study(
     causes = {f"lack {quoted(trait.name)}": absent}
     losses = [describe_large_loss(trait, exclusions.codes == 0, causes, f"Check its values and the IDs in {source}.")]
     exclusions.drop(absent, "missing phenotype")
+    causes = {"exit no later than they enter": (is_unseen := lacks_follow_up(trait))}
+    losses.append(
+        describe_large_loss(trait, exclusions.codes == 0, causes, "Check that the times have one unit and origin.")
+    )
+    exclusions.drop(is_unseen, NO_FOLLOW_UP)
     causes = {f"lack {quoted(covariate.name)}": np.isnan(covariate.values) for covariate in covariates}
     mend = "Check that covariate's values and IDs, or leave it out with --covar-name."
     losses.append(describe_large_loss(trait, exclusions.codes == 0, causes, mend))
@@ -163,22 +191,31 @@ def assemble_study(
         exclusions.drop(too_many, f"missing calls (--mind {filters.mind:g})")
         matrix, listed = replace(matrix, samples=exclusions.kept), listed[~too_many[listed]]
 
-    y = trait.values[matrix.samples]
-    _log_trait(trait, y)
-    check_trait_varies(source, trait, y, exclusions)
+    y, family = trait.values[matrix.samples], family_of(trait, matrix.samples)
+    log.info(
+        "Phenotype %s (%s): %s, %s missing",
+        trait.name,
+        trait.family,
+        describe_counts(family.counts(y)) or f"{len(y):,} samples",
+        f"{absent.sum():,}",
+    )
+    if isinstance(family, Cox):
+        check_events(source, trait.name, family)
+    else:
+        check_trait_varies(source, trait, y, exclusions)
     for loss in filter(None, losses):
         log.warning("%s", loss)
-    if trait.family == "logistic":
-        check_categories(covariates, matrix.samples, y)
+    if family.dispersion:
+        check_categories(covariates, matrix.samples, y, family)
         if settings.rank_normal:
-            log.info("--rank-normal leaves %s as it is, since it has cases and controls", trait.name)
+            log.info("--rank-normal leaves %s as it is, since it is not quantitative", trait.name)
     elif settings.rank_normal:
         y = rank_normal(y)
     if memory is not None:
         check_size(covariates, matrix.samples, memory)
     conditions, are_filled = _conditions(catalogue, matrix, fill_conditions)
     adjustment = build_adjustment([*covariates, *conditions], matrix.samples)
-    response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
+    response = fit_adjustment(family, y, adjustment)
     sizes = len(adjustment.names), response.null_variance, sampled_missing_share(matrix), related.pcs or 0
     footprint = Footprint(catalogue, matrix, *sizes)
     relatedness = plan_relatedness(related, footprint, listed, dialect, inputs, check_memory)
@@ -191,7 +228,7 @@ def assemble_study(
                 components = find_components(related.pcs, catalogue, matrix.samples, inputs, leave_out)
     if components:
         adjustment = components.added_to(adjustment, covariates)
-        response = fit_adjustment(FAMILIES[trait.family], y, adjustment)
+        response = fit_adjustment(family, y, adjustment)
     if len(adjustment.names) > 1:
         log.info("Covariates: %s", ", ".join(adjustment.names[1:]))
     is_odd = trait.has_likely_codes
@@ -243,9 +280,3 @@ def _conditions(catalogue: Catalogue, matrix: StoredMatrix, fill: bool) -> tuple
     values = np.zeros((len(rows), len(cohort.samples.ids)))
     values[:, matrix.samples] = FilledMatrix(chosen, fills).take(columns).decode(columns)
     return list(map(Covariate, cohort.variants["variant_id"].iloc[rows], values)), bool(fills)
-
-
-def _log_trait(trait: Trait, y: Floats) -> None:
-    missing, is_logistic = int(np.isnan(trait.values).sum()), trait.family == "logistic"
-    counts = f"{int(y.sum()):,} cases, {int((y == 0).sum()):,} controls" if is_logistic else f"{len(y):,} samples"
-    log.info("Phenotype %s (%s): %s, %s missing", trait.name, trait.family, counts, f"{missing:,}")

@@ -59,7 +59,7 @@ class Batch:
 
     def check(self, shared: Shared) -> None:
         """Assemble and plan every phenotype. Only those of the first group are kept, as each copies the covariates."""
-        shared.inputs.phenotypes = {job.trait.pheno_name[0] for job in self.jobs}
+        shared.inputs.phenotypes = {name for job in self.jobs for name in job.trait.columns}
         samples, first = shared.catalogue.cohort.samples, self.jobs[0]
         is_used = np.zeros(len(samples.ids), bool)
         with collecting(exclusive=True):

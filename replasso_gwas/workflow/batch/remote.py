@@ -182,7 +182,7 @@ def _serve() -> None:
     batch.spare = memory - batch.need
     messages: list[Message] = []
     with listening(messages.append, exclusive=True), use_threads(1), SharedInputs() as inputs:
-        inputs.phenotypes = {job.trait.pheno_name[0] for job in batch.jobs}
+        inputs.phenotypes = {name for job in batch.jobs for name in job.trait.columns}
         shared = Shared(catalogue, inputs, 1, run_log, timings, replayed, known_fingerprint=identity)
         try:
             batch.run(shared, messages.append)

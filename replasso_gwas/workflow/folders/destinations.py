@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from replasso_gwas.outputs.result_files import (
 )
 from replasso_gwas.settings.job import OutputSettings
 from replasso_gwas.settings.settings import Settings
-from replasso_gwas.study.people.study import phenotype_names
+from replasso_gwas.study.people.study import each_phenotype
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.workflow.folders.fingerprint import changes
 from replasso_gwas.workflow.folders.folder import OutputFolder, check_writable, refuse_to_replace
@@ -46,8 +47,8 @@ def _protect(inputs: list[Path], out: Path, names: Iterable[str]) -> None:
 
 
 def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedInputs) -> list[Settings]:
-    names = phenotype_names(settings.trait, samples, settings.text.dialect, inputs)
-    if names is None:
+    traits = each_phenotype(settings.trait, samples, settings.text.dialect, inputs)
+    if traits is None:
         return [settings]
     if settings.output.out and (settings.output.out / RUN_MARKER).exists():
         raise file_error(
@@ -57,12 +58,12 @@ def one_for_each_phenotype(settings: Settings, samples: Samples, inputs: SharedI
     if settings.output.out:
         _protect(settings.text_files(), settings.output.out, ACROSS_TRAITS)
     jobs, taken = [], {*ACROSS_TRAITS, TRAITS_MARKER, OutputFolder(Path(), TRAITS_MARKER).work.name}
-    for name in names:
-        folder = re.sub(r"[^\w.+-]|^[.-]", "_", name)[:60]
+    for trait in traits:
+        folder = re.sub(r"[^\w.+-]|^[.-]", "_", trait.pheno_name[0])[:60]
         while folder.casefold() in taken:
             folder += "_"
         taken.add(folder.casefold())
-        jobs.append(settings.changed(pheno_name=(name,), out=settings.output.out and settings.output.out / folder))
+        jobs.append(replace(settings, trait=trait).changed(out=settings.output.out and settings.output.out / folder))
         check_destination(jobs[-1].output, settings.text_files())
     return jobs
 

@@ -55,7 +55,7 @@ def people_fingerprint(study: Study) -> dict[str, Any]:
     given = study.adjustment.columns[: -len(study.components.values) if study.components else None]
     filed = study.relatedness.digested if study.relatedness else ()
     return {
-        "the samples or the phenotype": _digest(study.matrix.samples, study.y),
+        "the samples or the phenotype": _digest(study.matrix.samples, study.y, *study.response.family.per_sample),
         "the covariates": _digest(given.astype(np.float32)),
         KINSHIP: _digest(*filed) if filed else None,
         **({FILLED_CONDITIONS: "from LD"} if study.has_filled_conditions else {}),

@@ -18,7 +18,7 @@ from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 
 _PLOTS_OF_THE_PATH = ("path", "qq", "pcs", "cv")
-_PLOTS_WITH_SIGNALS = ("regions", "manhattan", "comparison")
+_PLOTS_WITH_SIGNALS = ("regions", "manhattan", "comparison", "kaplan_meier")
 
 
 class ResultWriter:

@@ -31,7 +31,7 @@ def _wanted(settings: Settings) -> list[tuple[Kernel, ...]]:
     groups: list[tuple[Kernel, ...]] = []
     if not settings.signals.no_signals:
         groups.append((gibbs.run_chain, gibbs.condition))
-    if not settings.statistics.sumstats and settings.trait.family != "linear":
+    if not settings.statistics.sumstats and settings.trait.family != "linear" and not settings.trait.event_name:
         groups.append((likelihood_ratio.derivatives,))
     if settings.statistics.ld_matrix:
         return groups

@@ -37,8 +37,8 @@ log = logging.getLogger(__name__)
 
 def run_one_phenotype(settings: Settings) -> Results:
     with preparing(settings, {}) as shared:
-        name = single_phenotype(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
-        with TraitRun(settings.changed(pheno_name=name), shared, shared.run_log.records) as run:
+        trait = single_phenotype(settings.trait, shared.catalogue.cohort.samples, settings.text.dialect, shared.inputs)
+        with TraitRun(replace(settings, trait=trait), shared, shared.run_log.records) as run:
             outcome = run.finish()
     if not isinstance(outcome, Results):
         raise InputError("dry_run has no results to return. Use it on the command line.")

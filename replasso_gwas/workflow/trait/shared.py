@@ -20,7 +20,7 @@ from replasso_gwas.runtime.threads import most_threads, use_threads
 from replasso_gwas.runtime.timing import timed
 from replasso_gwas.settings.settings import Settings
 from replasso_gwas.study.people.columns import read_trait_and_covariates
-from replasso_gwas.study.people.study import Study, assemble_study, choose_samples, phenotype_names
+from replasso_gwas.study.people.study import Study, assemble_study, choose_samples, each_phenotype
 from replasso_gwas.study.shared_inputs import SharedInputs
 from replasso_gwas.study.sumstats.study import statistics_of
 from replasso_gwas.study.variants.catalogue import Catalogue, read_catalogue
@@ -117,7 +117,6 @@ def _chosen_samples(settings: Settings, inputs: SharedInputs, samples: Samples) 
     trait, text = settings.trait, settings.text
     with collecting(exclusive=True):
         if trait.pheno or trait.pheno_name or trait.covar:
-            names = phenotype_names(trait, samples, text.dialect, inputs) or trait.pheno_name
-            first = replace(trait, pheno_name=tuple(names[:1]))
+            first = (each_phenotype(trait, samples, text.dialect, inputs) or [trait])[0]
             read_trait_and_covariates(first, samples, text.dialect, inputs, text.covar_missing_code)
         return choose_samples(samples, settings.sample_filters, text.dialect, inputs).kept
