@@ -68,6 +68,7 @@ accuracy: $(VENV)/installed-dev $(BENCH_DIR)/bigsnpr/installed
 	$(BIN)/python -m benchmarks.faulty_matrices --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.penalties --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.null_rate
+	$(BIN)/python -m benchmarks.cox --outside "$(DATA)" --work $(BENCH_DIR)/accuracy
 	$(BIN)/python -m benchmarks.scores --work $(BENCH_DIR) --rscript $(BENCH_DIR)/bigsnpr/bin/Rscript
 	$(BIN)/python -m benchmarks.statistics_scores --work $(BENCH_DIR) --rscript $(BENCH_DIR)/bigsnpr/bin/Rscript
 

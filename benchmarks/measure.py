@@ -77,6 +77,8 @@ def simulated(work: Path, samples: int, variants: int, *flags: object, name: str
 
 def command(study: Path, out: Path) -> list[object]:
     files = ["--bed", study / "study", "--genes", study / "genes.bed", "--covar", study / "covariates.tsv"]
+    if (study / "times.tsv").exists():
+        files += ["--pheno", study / "times.tsv", "--pheno-name", "time", "--event-name", "event"]
     return [*PROGRAM, "run", *files, "--out", out, "--force"]
 
 

@@ -70,6 +70,20 @@ def medium(options: argparse.Namespace) -> None:
     race.plink()
 
 
+def cox(options: argparse.Namespace) -> None:
+    """The medium study with a time to an event. The two traits take turns, as the machine's speed drifts."""
+    timed = simulated(options.work, 20_000, 100_000, "--causal-genes", 50, "--trait", "time-to-event", name="timed")
+    race = Race(options, "Medium, time to an event", timed, 100)
+    race.adelie(100)
+    race.adelie(30)
+    out, studies = options.work / "result", (timed, medium_study(options))
+    turns = [[run_ours(study, out, "--n-snps", 100, repeats=1)[0].seconds for study in studies] for _ in range(5)]
+    ours, usual = np.median(turns, axis=0)
+    print(
+        f"A time to an event takes {ours:.1f} s, or {ours / usual:.2f} times as long as cases and controls", flush=True
+    )
+
+
 def long(options: argparse.Namespace) -> None:
     race = Race(options, "5,000 picks", medium_study(options), 5000)
     print(f"It writes {sum(file.stat().st_size for file in (options.work / 'result').iterdir()) / 1e6:.0f} MB")
@@ -259,7 +273,22 @@ def traffic(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(start_up, small, medium, pairs, long, covariates, traits, cores, sumstats, score, imputed, mixed, sparse),
+        *(
+            start_up,
+            small,
+            medium,
+            cox,
+            pairs,
+            long,
+            covariates,
+            traits,
+            cores,
+            sumstats,
+            score,
+            imputed,
+            mixed,
+            sparse,
+        ),
         *(pgen, gradient, scaling, traffic, longest, loci, large, wide),
     )
 }

@@ -32,11 +32,16 @@ def fit(folder: Path, grid: np.ndarray, threads: int) -> dict:
     sd, count = np.load(folder / "sd.npy"), covariates.shape[1]
     snps = adelie.matrix.snp_unphased(adelie.io.snp_unphased(str(folder / "study.snpdat")), n_threads=threads)
     design = adelie.matrix.concatenate([adelie.matrix.dense(covariates), snps], axis=1, n_threads=threads)
+    loss = adelie.glm.binomial(y)
+    if is_timed := (folder / "times.tsv").exists():
+        stop = np.loadtxt(folder / "times.tsv", skiprows=1, usecols=2)
+        loss = adelie.glm.cox(0 * stop, stop, y, tie_method="breslow")
     start = time.perf_counter()
     # A penalty of one standard deviation is the same problem as standardising, and keeps the matrix sparse.
     state = adelie.grpnet(
         design,
-        adelie.glm.binomial(y),
+        loss,
+        intercept=not is_timed,
         penalty=np.append(np.zeros(count), sd),
         lmda_path=grid,
         n_threads=threads,

@@ -15,6 +15,7 @@ from replasso_gwas.analysis.results import Results
 from replasso_gwas.analysis.selection.choice import STOP_REASONS
 from replasso_gwas.errors import counted, printable
 from replasso_gwas.outputs import findings, picks
+from replasso_gwas.study.attrition import describe_counts
 from replasso_gwas.version import __version__
 
 _CAPTIONS = {
@@ -27,6 +28,8 @@ _CAPTIONS = {
     "an orange cross marks one that repeats an earlier pick (r\u00b2 of 0.5 or more).",
     "path": "Each line is one variant's coefficient as the penalty falls. The vertical line marks the reported model. "
     "Variants that are not in it are dashed.",
+    "kaplan_meier": "The share of samples who have not yet had the event, by their count of each lead's effect allele. "
+    "The curves have no covariates, but the hazard ratios (HR) have them, and the other leads.",
     "cv": "Held-out performance, with standard errors over the folds.",
     "pcs": "The samples on the principal components that served as covariates, coloured by the trait.",
     "qq": "Marginal p-values against what chance alone would give.",
@@ -87,6 +90,8 @@ def write_report(results: Results, pictures: dict[str, bytes], path: Path) -> No
         figures={name: (captions[name], base64.b64encode(picture).decode()) for name, picture in pictures.items()},
         candidates=_likely_genes(results),
         ratio=METHODS[results.summary["family"]].ratio,
+        regression=METHODS[results.summary["family"]].regression,
+        counts=describe_counts(results.summary),
         stop_reason=STOP_REASONS[results.summary["stop_reason"]],
         version=results.summary.get("version", __version__),
     )

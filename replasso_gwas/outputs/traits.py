@@ -23,6 +23,7 @@ _COLUMNS: dict[str, Any] = {
     "genomic_inflation": float,
     **dict.fromkeys(("n_selected", "n_signals", "n_warnings"), "Int64"),
     **dict.fromkeys(("folder", "error"), TEXT),
+    "n_events": "Int64",
 }
 
 

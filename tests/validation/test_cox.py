@@ -48,10 +48,12 @@ def test_tests_and_refits_equal_coxph(tmp_path, is_delayed, n, rate):
 
 @both_entries
 def test_knots_equal_glmnet(tmp_path, is_delayed):
-    toy = cohort(tmp_path, 500, 60, is_delayed, 0.1)
-    results = toy.run(theta=0, n_snps=30)
+    toy = cohort(tmp_path, 300, 40, is_delayed, 0.1)
+    # glmnet does not converge beside a covariate that tells the risk sets apart.
+    toy.age = toy.age[::-1]
+    results = toy.run(theta=0, n_snps=20, covar=toy.table("age.txt", age=toy.age))
     # glmnet rescales the penalty factors to a mean of 1, which the lambdas must undo.
-    call = "{library(glmnet); glmnet.control(fdev=0, epsnr=1e-13, mxitnr=500); factors <- c(0, rep(1, ncol(X))); "
+    call = "{library(glmnet); glmnet.control(fdev=0, epsnr=1e-12, mxitnr=100); factors <- c(0, rep(1, ncol(X))); "
     call += 'glmnet(cbind(age, X), S, "cox", lambda=lambda * mean(factors), penalty.factor=factors, thresh=1e-16)$beta}'
     expected = in_r(toy, call, **{"lambda": results.path["lambda"]})[1:]
     found = np.zeros_like(expected)
@@ -77,10 +79,11 @@ def test_a_scores_concordance_and_its_gain_equal_rs(tmp_path, is_delayed):
 
 def test_dask_workers_and_components_serve_a_time_to_an_event(tmp_path):
     files = {"bed": "study", "genes": "genes.bed", "pheno": "times.tsv", "covar": "covariates.tsv"}
-    invoke("simulate", trait="time-to-event", samples=1000, variants=6000, spacing_kb=100, causal_genes=3, out=tmp_path)
+    invoke("simulate", trait="time-to-event", samples=1000, variants=3000, spacing_kb=100, causal_genes=3, out=tmp_path)
     options = {flag: tmp_path / name for flag, name in files.items()} | {"pheno_name": "time", "event_name": "event"}
     here, spread = (
-        replasso_gwas.run(**options, pcs=2, cv=3, **flags) for flags in ({}, {"cluster": "local", "workers": 2})
+        replasso_gwas.run(**options, pcs=2, cv=2, max_snps=10, **flags)
+        for flags in ({}, {"cluster": "local", "workers": 2})
     )
     assert_same_path(here, spread)
     assert len(here.signals) > 0

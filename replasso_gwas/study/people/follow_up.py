@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from replasso_gwas.arrays import Bools, Ints
+from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import file_error, quoted
 from replasso_gwas.inputs.samples.traits import Trait
 from replasso_gwas.solver.cox import Cox
 from replasso_gwas.solver.families import FAMILIES, Family
+from replasso_gwas.study.attrition import check_trait_varies
+from replasso_gwas.study.exclusions import Exclusions
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +29,15 @@ def family_of(trait: Trait, samples: Ints) -> Family:
     return Cox(trait.times[0][samples], trait.times[1][samples], trait.values[samples])
 
 
-def check_events(path: Path, name: str, cox: Cox) -> None:
-    """Refuse events that can tell nothing, and warn of heavy ties."""
+def check_outcome(path: Path, trait: Trait, y: Floats, family: Family, exclusions: Exclusions) -> None:
+    """Refuse a trait whose analysed samples, with the values `y`, can tell nothing."""
+    if isinstance(family, Cox):
+        _check_events(path, trait.name, family)
+    else:
+        check_trait_varies(path, trait, y, exclusions)
+
+
+def _check_events(path: Path, name: str, cox: Cox) -> None:
     at_risk = cox.at_risk(np.ones(len(cox.y)))
     if not len(cox.cases):
         raise file_error(

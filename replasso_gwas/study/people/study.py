@@ -21,10 +21,9 @@ from replasso_gwas.inputs.samples.tables import read_sample_list
 from replasso_gwas.inputs.text.lines import Dialect
 from replasso_gwas.runtime.threads import most_threads, spare_memory, use_threads
 from replasso_gwas.settings.samples import RelatednessSettings, SampleFilters, TextSettings, TraitSettings
-from replasso_gwas.solver.cox import Cox
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
-from replasso_gwas.study.attrition import check_trait_varies, describe_counts, describe_large_loss
+from replasso_gwas.study.attrition import describe_counts, describe_large_loss
 from replasso_gwas.study.exclusions import Exclusions
 from replasso_gwas.study.people.adjustment import (
     Adjustment,
@@ -37,7 +36,7 @@ from replasso_gwas.study.people.adjustment import (
 from replasso_gwas.study.people.ancestry import Components, find_components, genome_for_components
 from replasso_gwas.study.people.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
 from replasso_gwas.study.people.footprint import CheckMemory, Footprint, sampled_missing_share
-from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, check_events, family_of, lacks_follow_up
+from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, check_outcome, family_of, lacks_follow_up
 from replasso_gwas.study.people.missingness import missing_share
 from replasso_gwas.study.people.relatedness import Relatedness, plan_relatedness
 from replasso_gwas.study.people.trait_shape import check_shape, rank_normal
@@ -199,10 +198,7 @@ def assemble_study(
         describe_counts(family.counts(y)) or f"{len(y):,} samples",
         f"{absent.sum():,}",
     )
-    if isinstance(family, Cox):
-        check_events(source, trait.name, family)
-    else:
-        check_trait_varies(source, trait, y, exclusions)
+    check_outcome(source, trait, y, family, exclusions)
     for loss in filter(None, losses):
         log.warning("%s", loss)
     if family.dispersion:
