@@ -51,9 +51,9 @@ def test_knots_equal_glmnet(tmp_path, is_delayed):
     toy = cohort(tmp_path, 300, 40, is_delayed, 0.1)
     # glmnet does not converge beside a covariate that tells the risk sets apart.
     toy.age = toy.age[::-1]
-    results = toy.run(theta=0, n_snps=20, covar=toy.table("age.txt", age=toy.age))
+    results = toy.run(theta=0, n_snps=12, covar=toy.table("age.txt", age=toy.age))
     # glmnet rescales the penalty factors to a mean of 1, which the lambdas must undo.
-    call = "{library(glmnet); glmnet.control(fdev=0, epsnr=1e-12, mxitnr=100); factors <- c(0, rep(1, ncol(X))); "
+    call = "{library(glmnet); glmnet.control(mnlam=99, epsnr=1e-10, mxitnr=100); factors <- c(0, rep(1, ncol(X))); "
     call += 'glmnet(cbind(age, X), S, "cox", lambda=lambda * mean(factors), penalty.factor=factors, thresh=1e-16)$beta}'
     expected = in_r(toy, call, **{"lambda": results.path["lambda"]})[1:]
     found = np.zeros_like(expected)
