@@ -10,7 +10,7 @@ import pytest
 import replasso_gwas
 from replasso_gwas.analysis.association.tails import two_sided_z
 from tests.analysis.times import cohort
-from tests.helpers import assert_same_path, imputed, invoke
+from tests.helpers import assert_same_path, imputed, invoke, standardised
 
 pytestmark = pytest.mark.validation
 both_entries = pytest.mark.parametrize("is_delayed", [False, True])
@@ -46,19 +46,32 @@ def test_tests_and_refits_equal_coxph(tmp_path, is_delayed, n, rate):
     np.testing.assert_allclose(results.selected[["refit_beta", "refit_se"]], expected, rtol=1e-6)
 
 
-@both_entries
-def test_knots_equal_glmnet(tmp_path, is_delayed):
-    toy = cohort(tmp_path, 300, 40, is_delayed, 0.1)
-    # glmnet does not converge beside a covariate that tells the risk sets apart.
-    toy.age = toy.age[::-1]
-    results = toy.run(theta=0, n_snps=12, covar=toy.table("age.txt", age=toy.age))
+def knots_of(results, toy):
+    beta = np.zeros((toy.p, len(results.path)))
+    beta[results.coefficients["index"], results.coefficients["knot"]] = results.coefficients["beta"]
+    return beta
+
+
+def test_knots_equal_glmnet(tmp_path):
+    toy = cohort(tmp_path, 300, 40, False, 0.1)
+    results = toy.run(theta=0, n_snps=20)
     # glmnet rescales the penalty factors to a mean of 1, which the lambdas must undo.
-    call = "{library(glmnet); glmnet.control(mnlam=99, epsnr=1e-10, mxitnr=100); factors <- c(0, rep(1, ncol(X))); "
+    call = "{library(glmnet); glmnet.control(fdev=0); factors <- c(0, rep(1, ncol(X))); "
     call += 'glmnet(cbind(age, X), S, "cox", lambda=lambda * mean(factors), penalty.factor=factors, thresh=1e-16)$beta}'
     expected = in_r(toy, call, **{"lambda": results.path["lambda"]})[1:]
-    found = np.zeros_like(expected)
-    found[results.coefficients["index"], results.coefficients["knot"]] = results.coefficients["beta"]
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    np.testing.assert_allclose(knots_of(results, toy), expected, atol=1e-6)
+
+
+def test_knots_with_delayed_entry_are_optimal_by_glmnets_gradient(tmp_path):
+    """Its own fit of such times settles only to about 1e-4."""
+    toy = cohort(tmp_path, 300, 40, True, 0.1)
+    results = toy.run(theta=0, n_snps=20)
+    beta, lambdas = knots_of(results, toy), results.path["lambda"].to_numpy()
+    fit = 'coxph(S ~ age + offset(o), ties="breslow", eps=1e-11)$linear.predictors'
+    residuals = in_r(toy, f"apply(X %*% beta, 2, function(o) glmnet::coxgrad({fit}, S))", beta=beta)
+    pulls = standardised(toy.counts).T @ residuals / lambdas
+    np.testing.assert_allclose(pulls[beta != 0], np.sign(beta[beta != 0]), atol=1e-7)
+    np.testing.assert_allclose(np.abs(pulls).max(axis=0), 1, atol=1e-7)
 
 
 @both_entries
