@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from replasso_gwas.analysis.results import Results
-from replasso_gwas.errors import printable
+from replasso_gwas.errors import counted, printable
 from replasso_gwas.outputs.findings import format_effect
 from replasso_gwas.outputs.plots.style import BLUE, GREEN, RED, WIDTH
 
@@ -18,12 +18,13 @@ def kaplan_meier_figure(results: Results) -> Figure:
     by_signal, leads = results.kaplan_meier.groupby("signal"), results.signals.set_index("signal").to_dict("index")
     across = 2 if len(by_signal) == 4 else min(len(by_signal), _ACROSS)
     down = -(-len(by_signal) // across)
-    figure = Figure((min(4.5 * across, WIDTH), 0.4 + 3.0 * down), layout="constrained")
+    figure = Figure((min(4.5 * across, WIDTH), 0.4 + 3.4 * down), layout="constrained")
     for number, (signal, curves) in enumerate(by_signal, 1):
         axes, lead, lowest = figure.add_subplot(down, across, number), leads[signal], 1.0
         for count, curve in curves.groupby("n_alleles"):
             samples, events = curve["n_samples"].iloc[-1], curve["n_events"].iloc[-1]
-            label = f"{count} \u00d7 {printable(lead['effect_allele'], 8)}: {events:,} of {samples:,}"
+            label = f"{count} \u00d7 {printable(lead['effect_allele'], 8)}: "
+            label += f"{counted(events, 'event')} in {counted(samples, 'sample')}"
             colour = (BLUE, GREEN, RED)[curve["n_alleles"].iloc[0]]
             axes.step(curve["time"], curve["survival"], where="post", color=colour, linewidth=1.2, label=label)
             lowest = np.fmin(lowest, curve["survival"][curve["n_at_risk"] >= _FEWEST_AT_RISK].min())
@@ -32,8 +33,8 @@ def kaplan_meier_figure(results: Results) -> Figure:
             title=f"Signal {signal}: {printable(lead['variant_id'], 22)}\nHR {ratio}",
             xlabel=printable(results.summary["phenotype"], 30),
             ylabel="Share free of the event" if (number - 1) % across == 0 else "",
-            ylim=(max(1 - 1.25 * span, 0), 1 + 0.03 * span),
+            ylim=(max(1 - 1.08 * span, 0), 1 + 0.03 * span),
         )
-        axes.legend(loc="lower left", title="Alleles: events of samples", title_fontsize=8, alignment="left")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.24))
     figure.suptitle("Kaplan-Meier curves by genotype, with no covariates")
     return figure
