@@ -1,4 +1,4 @@
-"""The methods that differ between families of trait. Their losses are in `solver.families` and `solver.cox`."""
+"""The methods that differ between families of trait. Their losses are in `solver.families`."""
 
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass

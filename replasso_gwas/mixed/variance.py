@@ -11,7 +11,8 @@ import numpy as np
 from replasso_gwas.arrays import Floats
 from replasso_gwas.mixed.kinship import Kinship
 from replasso_gwas.mixed.whitening import Whitening
-from replasso_gwas.solver.families import FAMILIES, Family
+from replasso_gwas.solver.families.family import Family
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.solver.problem import Response
 
 _LOGISTIC_VARIANCE = np.pi**2 / 3

@@ -11,7 +11,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.sampler.chains import N_CHAINS, NO_POOL, LocusModel, Pool, members_of, run_chains
 from replasso_gwas.sampler.gibbs import EMPTY
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule

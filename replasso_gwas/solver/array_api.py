@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.solver.follow import follow_path
 from replasso_gwas.solver.knots import Fit, SolvedPath
 from replasso_gwas.solver.penalty import LEAST_R2, UNGROUPED, Penalty

@@ -8,7 +8,7 @@ from scipy.linalg import qr, solve_triangular
 
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.matrix import Matrix
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.unpenalised import NoMaximumError, UnpenalisedFit, fit_unpenalised
 

@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from replasso_gwas.arrays import Floats
 from replasso_gwas.runtime.threads import parallel_map, slices
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 
 _MOST_ITERATIONS = 60
 _SAMPLES_AT_ONCE = 4096

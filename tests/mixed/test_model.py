@@ -10,7 +10,7 @@ from replasso_gwas.mixed.components import principal_components, prune
 from replasso_gwas.mixed.kinship import DenseKinship, SparseKinship
 from replasso_gwas.mixed.variance import fit_mixed
 from replasso_gwas.mixed.whitened import WhitenedMatrix
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.families.glm import FAMILIES
 from tests.genotypes.matrices import build
 from tests.helpers import draw_genotypes, standardised
 from tests.mixed.reference import Siblings, linear_covariance, pql, reml, restricted_deviance

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from replasso_gwas.analysis.prediction.concordance import concordance
-from replasso_gwas.solver.cox import Cox
+from replasso_gwas.solver.families.cox import Cox
 from replasso_gwas.solver.unpenalised import information_of
 from tests.analysis.times import log_likelihood, pairs_in_order, risk_sets
 

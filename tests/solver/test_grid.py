@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.files import stored
 from replasso_gwas.runtime.threads import use_threads
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.solver.follow import Screening, follow_path
 from replasso_gwas.solver.grid import descent, local_ld
 from replasso_gwas.solver.penalty import Penalty

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from replasso_gwas.genotypes.blocks.dense import DenseMatrix
 from replasso_gwas.genotypes.files.sources import BedSource
 from replasso_gwas.genotypes.files.stored import StoredMatrix
-from replasso_gwas.solver.families import FAMILIES
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.solver.follow import Screening, follow_path
 from replasso_gwas.solver.penalty import Penalty
 from replasso_gwas.solver.problem import Problem, Response, StopRule

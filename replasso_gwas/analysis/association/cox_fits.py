@@ -4,7 +4,7 @@ import numpy as np
 
 from replasso_gwas.analysis.association.likelihood_ratio import MOST_ITERATIONS, WEAK, SingleVariantFits
 from replasso_gwas.arrays import Floats
-from replasso_gwas.solver.cox import Cox, Hazards
+from replasso_gwas.solver.families.cox import Cox, Hazards
 from replasso_gwas.solver.unpenalised import weighted_gram
 
 _CONVERGED = 1e-5  # Per standard deviation. A step this small is still taken, which leaves about its square.

@@ -11,7 +11,7 @@ from replasso_gwas.genotypes.kernels.jit import helper, inlined, kernel
 from replasso_gwas.genotypes.kernels.simd import exp_of_negative, on_the_stack
 from replasso_gwas.genotypes.matrix import Block
 from replasso_gwas.runtime.threads import parallel_map, slices
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import UnpenalisedFit
 

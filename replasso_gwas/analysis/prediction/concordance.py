@@ -6,7 +6,7 @@ import numpy as np
 from replasso_gwas.analysis.prediction.quality import Z_95, Estimate, Quality, proportion
 from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.genotypes.kernels.jit import kernel
-from replasso_gwas.solver.cox import Cox
+from replasso_gwas.solver.families.cox import Cox
 
 MEASURE = "concordance"
 

@@ -17,7 +17,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import counted, file_error, quoted
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.inputs.samples.traits import Trait
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 from replasso_gwas.solver.unpenalised import NoMaximumError, UnpenalisedFit, fit_unpenalised
 from replasso_gwas.study.people.adjustment import build_adjustment, fit_adjustment, fit_subsample, independent_rows
 from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, family_of, lacks_follow_up

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from replasso_gwas.analysis.association.tails import two_sided_z
 from replasso_gwas.arrays import Floats
-from replasso_gwas.solver.cox import Cox
+from replasso_gwas.solver.families.cox import Cox
 
 Z_95 = two_sided_z(0.05)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from replasso_gwas.arrays import Floats
-from replasso_gwas.solver.cox import Cox
+from replasso_gwas.solver.families.cox import Cox
 
 _MOST_LEADS, _MOST_TIMES = 6, 200
 

@@ -10,7 +10,7 @@ from replasso_gwas.arrays import Floats, Ints
 from replasso_gwas.errors import InputError, examples, quoted
 from replasso_gwas.inputs.samples.covariates import Covariate
 from replasso_gwas.runtime.resources import format_size
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 from replasso_gwas.solver.problem import Response
 from replasso_gwas.solver.unpenalised import NoMaximumError
 

@@ -8,8 +8,9 @@ import numpy as np
 from replasso_gwas.arrays import Bools, Floats, Ints
 from replasso_gwas.errors import file_error, quoted
 from replasso_gwas.inputs.samples.traits import Trait
-from replasso_gwas.solver.cox import Cox
-from replasso_gwas.solver.families import FAMILIES, Family
+from replasso_gwas.solver.families.cox import Cox
+from replasso_gwas.solver.families.family import Family
+from replasso_gwas.solver.families.glm import FAMILIES
 from replasso_gwas.study.attrition import check_trait_varies
 from replasso_gwas.study.exclusions import Exclusions
 

@@ -35,8 +35,8 @@ from replasso_gwas.study.people.adjustment import (
 )
 from replasso_gwas.study.people.ancestry import Components, find_components, genome_for_components
 from replasso_gwas.study.people.columns import TRAIT_KINDS, open_phenotypes, read_trait_and_covariates
-from replasso_gwas.study.people.footprint import CheckMemory, Footprint, sampled_missing_share
 from replasso_gwas.study.people.follow_up import NO_FOLLOW_UP, check_outcome, family_of, lacks_follow_up
+from replasso_gwas.study.people.footprint import CheckMemory, Footprint, sampled_missing_share
 from replasso_gwas.study.people.missingness import missing_share
 from replasso_gwas.study.people.relatedness import Relatedness, plan_relatedness
 from replasso_gwas.study.people.trait_shape import check_shape, rank_normal

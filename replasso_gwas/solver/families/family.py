@@ -1,9 +1,7 @@
-"""The families of trait. Each is a loss, as a function of the linear predictor eta."""
+"""What the solver and a study ask of a family of trait."""
 
 from collections.abc import Callable
 from typing import Protocol
-
-import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
 
@@ -50,49 +48,3 @@ class Family(Protocol):
     def scarcest(self, y: Floats) -> tuple[int, str]:
         """The count that limits what can be fitted, and what it counts."""
         return len(y), "samples"
-
-
-class LeastSquares(Family):
-    name = "linear"
-    is_quadratic = True
-    dispersion: float | None = None
-
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        return y - eta, np.ones_like(eta)
-
-    def deviance(self, y: Floats, eta: Floats) -> float:
-        return float(np.square(y - eta).sum())
-
-    def is_separated(self, deviance: float, null_deviance: float) -> bool:
-        return False
-
-
-class Logistic(Family):
-    """Logistic regression, in which y is 0 or 1."""
-
-    name = "logistic"
-    is_quadratic = False
-    dispersion: float | None = 1.0
-
-    def derivatives(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        # Through the chance of the other class, which keeps its precision when the fit is nearly perfect.
-        sign = 2 * y - 1
-        wrong = np.minimum(sign * eta, 700)
-        np.exp(wrong, out=wrong)
-        wrong += 1
-        np.reciprocal(wrong, out=wrong)
-        return np.multiply(sign, wrong, out=sign), wrong * (1 - wrong)
-
-    def deviance(self, y: Floats, eta: Floats) -> float:
-        margin = (2 * y - 1) * eta
-        return float(2 * (np.log1p(np.exp(-np.abs(margin))).sum() - np.minimum(margin, 0).sum()))
-
-    def counts(self, y: Floats) -> dict[str, float | None]:
-        return {"n_cases": int(y.sum()), "n_controls": int((y == 0).sum())}
-
-    def scarcest(self, y: Floats) -> tuple[int, str]:
-        return int(min(y.sum(), (y == 0).sum())), "cases or controls"
-
-
-# Cox's loss is in `cox`, as it is made from a study's times.
-FAMILIES: dict[str, Family] = {"linear": LeastSquares(), "logistic": Logistic()}

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
-from replasso_gwas.solver.families import Family
+from replasso_gwas.solver.families.family import Family
 
 
 class Cox(Family):
