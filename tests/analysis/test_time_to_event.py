@@ -88,6 +88,7 @@ def test_a_fold_is_judged_by_the_likelihood_of_all_less_that_of_its_training_sam
 
 def test_the_outputs_speak_of_hazards_and_events(tmp_path):
     toy = cohort(tmp_path, is_delayed=False)
+    assert f"600 ({toy.event.sum()} events" in toy.cli(dry_run=True).stdout
     shown = toy.cli(no_plots=None, n_snps=2).stdout
     results, report = replasso_gwas.load_results(toy.out), (toy.out / "report.html").read_text()
     assert f"{np.exp(results.signals['beta'][0]):#.3g} (" in shown.partition("hazard ratio (95% CI)")[2]

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _LOST_CHI2 = 0.1  # A variant is filled if its gaps cost this much. The noise in its log Bayes factor is then 0.3.
 _MASKED = 0.03  # The share of its locus's top chi-squared that any variant may have, hidden by LD with other signals.
 _BYTES_PER_CALL = 12  # A filled call's value and sample.
-_VARIANTS_IN_JOB = 500  # Filled by one process in one go. Fewer in all take less time than it does to fork.
+VARIANTS_IN_JOB = 500  # Filled by one process in one go. Fewer in all take less time than it does to fork.
 
 
 def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_log10_p: Floats) -> PeopleAssociations:
@@ -43,7 +43,7 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
         chi2 = 2 * np.log(10) * neg_log10_p[columns]
         lost = np.maximum(chi2, _MASKED * chi2.max()) * stored.moments.missing[columns] / stored.n_samples
         targets = columns[lost >= _LOST_CHI2]
-        jobs += [(columns, targets[part]) for part in slices(len(targets), _VARIANTS_IN_JOB)]
+        jobs += [(columns, targets[part]) for part in slices(len(targets), VARIANTS_IN_JOB)]
     if not jobs:
         return associations
     sizes = _BYTES_PER_CALL * stored.moments.missing[np.concatenate([targets for _, targets in jobs])]
@@ -61,7 +61,7 @@ def with_filled_calls(associations: PeopleAssociations, loci: list[Locus], neg_l
         report(next(done))
 
     with progress("Filling missing calls", len(jobs), "stretches") as report:
-        run = partial(share_out, otherwise=parallel_map) if len(sizes) >= _VARIANTS_IN_JOB else in_turns
+        run = partial(share_out, otherwise=parallel_map) if len(sizes) >= VARIANTS_IN_JOB else in_turns
         run(fill_job, jobs, receive)
     if held > room:
         log.warning(

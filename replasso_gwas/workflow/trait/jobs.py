@@ -11,6 +11,7 @@ from replasso_gwas.errors import printable
 from replasso_gwas.inputs.text.frames import release_unused
 from replasso_gwas.runtime.resources import format_size
 from replasso_gwas.settings.settings import Settings
+from replasso_gwas.study.attrition import describe_counts
 from replasso_gwas.study.people.study import Study
 from replasso_gwas.study.sumstats.study import assemble_summary_study, check_panel_for_cv
 from replasso_gwas.workflow.trait.memory import AnyStudy, MemoryPlan, most_statistics
@@ -40,10 +41,13 @@ def dry_run(study: AnyStudy, plan: MemoryPlan) -> DryRun:
         n, cases, covariates = (
             (sum(study.facts.counts), study.facts.counts[0], 0) if study.facts.counts else (study.n, None, 0)
         )
+    kinds = "" if cases is None else f"{cases} cases, {n - cases} controls"
+    if isinstance(study, Study) and not kinds:
+        kinds = describe_counts(study.response.family.counts(study.y))
     groups = study.catalogue.partition.groups[study.matrix.rows]
     return {
         "phenotype": printable(study.trait_name),
-        "samples": str(n) if cases is None else f"{n} ({cases} cases, {n - cases} controls)",
+        "samples": f"{n} ({kinds})" if kinds else str(n),
         "covariates": str(covariates),
         "variants": f"{study.matrix.n_variants} (before --maf, --geno and --hwe)",
         "genes": str(len(set(groups[groups >= 0].tolist()))),

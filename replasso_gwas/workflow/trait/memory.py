@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from replasso_gwas.analysis.association.tails import two_sided_z
+from replasso_gwas.analysis.finemapping.missing_calls import VARIANTS_IN_JOB
 from replasso_gwas.analysis.sumstats.blocks import BYTES_PER_VARIANT
 from replasso_gwas.analysis.windows import merged_windows, places_of
 from replasso_gwas.errors import InputError, counted
@@ -56,7 +57,7 @@ _R2_OF_FIRST_PICKS = 100 * 2**20
 _PER_WEIGHT = 24  # A variant's weight in --priors, and its copies for the analysed variants.
 _PER_BAYES_FACTOR = 120  # A row of bayes_factors.tsv, which has one for each variant of each signal's locus.
 _SIGNALS_A_LOCUS = 3
-_PER_FILLED_CALL, _FILLED_IN_JOB = 12, 500
+_PER_FILLED_CALL = 12
 _WORTH_NAMING = 0.1  # The share of a refused run's memory.
 FULL_SCREENING = Screening()
 _SMALLEST = Screening(candidates=50, batch=8)
@@ -301,7 +302,7 @@ def _expected(
     if not signals.no_signals:
         # The missing calls that one job fills from LD, and a block's, which are read and then joined.
         m, in_block = study.matrix.n_variants, BLOCK_BYTES / study.matrix.variant_bytes
-        filled = min(m, _FILLED_IN_JOB) + 2 * min(m, in_block)
+        filled = min(m, VARIANTS_IN_JOB) + 2 * min(m, in_block)
         loci += int(threads * _PER_FILLED_CALL * study.missing_share * n * filled)
     analysis = tables + max(working_set + residuals + hessian, descent, loci) + folds + blocks + mixed
     return int(_BASELINE + max(before, analysis))
