@@ -93,7 +93,7 @@ def read_results(folder: Path) -> Results:
     for name in summary["tables"]:
         table = read_table(folder, summary, name)
         nullable = dict.fromkeys(("gene_distance", "n_supporting", "repeats"), "Int64")
-        if name not in ("signals", "credible_sets", "bayes_factors"):
+        if name not in ("signals", "credible_sets", "bayes_factors", "kaplan_meier"):
             nullable["signal"] = "Int64"
         if name in ("path", "lasso_path"):
             nullable["index"], table["variant_id"] = "Int64", table["variant_id"].mask(table["index"].isna())

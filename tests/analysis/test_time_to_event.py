@@ -101,6 +101,7 @@ def test_the_outputs_speak_of_hazards_and_events(tmp_path):
         assert clue in report
     assert "dds ratio" not in report
     assert (toy.out / "kaplan_meier.png").exists()
+    pd.testing.assert_frame_equal(results.kaplan_meier, toy.run(n_snps=2).kaplan_meier)
     curve = results.kaplan_meier.query("signal == 1 and n_alleles == 1")
     own = toy.counts[:, results.signals["index"][0]] == 1
     expected = SurvfuncRight(toy.exit[own], toy.event[own])

@@ -48,8 +48,9 @@ def test_long_help_wins_over_the_short():
 
 def test_results_go_to_stdout_and_timestamped_lines_to_stderr(toy):
     result = toy.cli()
-    model, (*signals, peaks) = (part.splitlines() for part in result.stdout.split("\n\n"))
+    model, (*signals, note, peaks) = (part.splitlines() for part in result.stdout.split("\n\n"))
     assert peaks == "3 significant peaks: 3 explained by a signal. See peaks.tsv."
+    assert note.startswith("Note on polygenic_background: ")
     assert (len(model), len(signals)) == (2 + 8, 2 + len(load_results(toy.out).signals))
     assert model[1].split() == [
         "rank",

@@ -52,8 +52,9 @@ def test_promised_columns_and_an_exact_round_trip(toy):
     )
     assert set(promised.split()) <= json.loads((toy.out / "run.json").read_text()).keys()
     assert_loads_the_same(results, toy.out)
-    # Principal components and the background need a whole genome, and only statistics have dropped variants.
-    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "background", "dropped"}:
+    # Principal components and the background need a whole genome, only statistics have dropped variants, and
+    # only a time to an event has curves.
+    for name in set(TABLE_NAMES) - {"pcs", "pcs_variants", "background", "dropped", "kaplan_meier"}:
         assert len(getattr(results, name)), name
     assert "stop\tNA\tNA\tNA" in (toy.out / "path.tsv").read_text()
 

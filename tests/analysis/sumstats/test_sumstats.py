@@ -9,6 +9,7 @@ from scipy import stats
 
 import replasso_gwas
 from replasso_gwas.outputs.findings import source_of_statistics
+from replasso_gwas.outputs.places import Place
 from replasso_gwas.outputs.plots.regions import regions_figure, stretch_figure
 from tests.analysis.sumstats.gwas import PANEL, Gwas, M, N, reasons, sets_hold_the_causal_variants, turned
 from tests.helpers import EXAMPLE, assert_refused, invoke
@@ -270,7 +271,7 @@ def test_significant_variants_that_were_dropped_are_listed_and_drawn(gwas, tmp_p
     }
     for figure, positions in (
         (regions_figure(results), [17_000, 90_000, 15_000]),
-        (stretch_figure(results, results.variants[:14], (0, 16_000)), [15_000]),
+        (stretch_figure(results, Place("", (0, 16_000), results.variants[:14])), [15_000]),
     ):
         (crosses,) = (line for line in figure.axes[0].lines if line.get_marker() == "X")
         np.testing.assert_allclose(crosses.get_xdata() * 1e6, positions)
