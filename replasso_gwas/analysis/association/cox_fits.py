@@ -35,7 +35,8 @@ class CoxFits(SingleVariantFits):
         basis, beta, most, null_deviance = self.basis, 0.0, 0.0, hazards.deviance
         inverse, deviance = np.linalg.inv(information), null_deviance
         for _ in range(MOST_ITERATIONS):
-            residual, curved = self.y - hazards.weights, hazards.weights * x + hazards.off_diagonal(x)
+            residual, curved = self.y - hazards.weights, hazards.off_diagonal(x)
+            curved += hazards.weights * x
             # What is left after the covariates has the same beta, and a Newton step of its own.
             x = x - inverse @ (basis @ curved) @ basis
             left, score, gradient = max(float(x @ curved), 0.0) + 1e-15 * len(x), float(x @ residual), basis @ residual
@@ -47,9 +48,9 @@ class CoxFits(SingleVariantFits):
                 return [beta + step, left**-0.5, max(gain, 0.0)]
             change = step * x + shift @ basis
             share = min(_LONGEST_STEP / np.ptp(change), 1.0)
-            while (trial := cox.at(eta + share * change)).deviance > deviance * (1 + 1e-12) and share > 1e-6:
+            while (hazards := cox.at(trial := eta + share * change)).deviance > deviance * (1 + 1e-12) and share > 1e-6:
                 share /= 2
-            eta, beta, hazards, deviance = eta + share * change, beta + share * step, trial, trial.deviance
+            eta, beta, deviance = trial, beta + share * step, hazards.deviance
             if not self.null or beta**2 > WEAK:
                 inverse = np.linalg.pinv(self._information(hazards), hermitian=True)
         return [np.nan, np.nan, max(null_deviance - deviance, 0.0)]

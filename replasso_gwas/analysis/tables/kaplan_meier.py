@@ -25,7 +25,7 @@ def kaplan_meier_tables(cox: Cox, leads: Iterable[Floats]) -> dict[str, pd.DataF
 
 def _curve(cox: Cox) -> dict[str, Any]:
     """Give a curve at the first entry, at some event times and at the last exit, with the counts up to each."""
-    survival = np.cumprod(np.append(1.0, 1 - cox.events / cox.at_risk(np.ones(len(cox.y)))))
+    survival = np.cumprod(np.append(1.0, 1 - cox.events / cox.at_risk()))
     shown = cox.times[np.linspace(0, len(cox.times) - 1, min(len(cox.times), _MOST_TIMES)).astype(int)]
     times = np.unique([cox.entry.min(), *shown, cox.exit.max()])
     past = np.searchsorted(cox.times, times, "right")

@@ -8,12 +8,15 @@ sets' means. The loss ignores an intercept, but the weights do not, and so its c
 """
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from replasso_gwas.arrays import Floats, Ints
+from replasso_gwas.genotypes.kernels.jit import kernel
+from replasso_gwas.genotypes.kernels.simd import exp_of_negative
 from replasso_gwas.solver.families.family import Family
+
+_LARGEST_GAP = 300.0  # Between log hazards. Beyond it, a risk set's total could be too small to divide by.
 
 
 class Cox(Family):
@@ -35,17 +38,17 @@ class Cox(Family):
     def among(self, samples: Ints) -> "Cox":
         return Cox(*(values[samples] for values in self.per_sample))
 
-    def at_risk(self, values: Floats) -> Floats:
-        """Sum the samples' values over each event time's risk set."""
-        changes = np.bincount(self.last, values, len(self.times) + 1)
-        if self.is_delayed:
-            changes -= np.bincount(self.first, values, len(changes))
-        return changes[:0:-1].cumsum()[::-1]
+    def at_risk(self, values: Floats | None = None) -> Floats:
+        """Sum the samples' values over each event time's risk set, or else count them."""
+        sums = np.zeros(len(self.times) + 1)
+        _sum_at_risk(self.first, self.last, self.is_delayed, np.ones(len(self.y)) if values is None else values, sums)
+        return sums[1:]
 
-    def while_at_risk(self, values: Floats) -> Floats:
-        """Sum the event times' values over those at which each sample is at risk."""
-        running = np.append(0.0, values.cumsum())
-        return running[self.last] - running[self.first] if self.is_delayed else running[self.last]
+    def while_at_risk(self, values: Floats, factors: Floats) -> Floats:
+        """Sum the event times' values over those at which each sample is at risk, and multiply by its factor."""
+        out = np.empty(len(factors))
+        _sum_while_at_risk(self.first, self.last, values, factors, np.empty(len(values) + 1), out)
+        return out
 
     def at(self, eta: Floats) -> "Hazards":
         return Hazards(self, eta)
@@ -68,32 +71,56 @@ class Cox(Family):
 
 
 class Hazards:
-    """The samples' relative hazards under one linear predictor, and Breslow's baseline hazard."""
+    """The samples' relative hazards under one linear predictor, and Breslow's baseline hazard.
+
+    `weights` are their cumulative hazards while at risk, which sum to the number of events. The `deviance` is twice the
+    loss, less that of a perfect fit, as in glmnet.
+    """
 
     def __init__(self, cox: Cox, eta: Floats) -> None:
-        self._cox, self._eta = cox, np.maximum(eta - eta.max(), -300.0)
-        self._relative = np.exp(self._eta)
-        self._totals = cox.at_risk(self._relative)
+        relative = eta.max() - eta
+        of_cases = -float(relative @ cox.y)
+        _exp_of_negatives(relative)
+        self._cox, self._relative, self._totals = cox, relative, cox.at_risk(relative)
         if cox.is_delayed:
             # Those who have yet to enter are subtracted, and rounding must not take away the events' own hazards.
-            own = np.bincount(cox.last[cox.cases] - 1, self._relative[cox.cases], len(cox.times))
+            own = np.bincount(cox.last[cox.cases] - 1, relative[cox.cases], len(cox.times))
             np.maximum(self._totals, own, out=self._totals)
         self._baseline = cox.events / self._totals
-
-    @cached_property
-    def weights(self) -> Floats:
-        """Each sample's cumulative hazard while at risk. They sum to the number of events."""
-        return self._cox.while_at_risk(self._baseline) * self._relative
-
-    @cached_property
-    def deviance(self) -> float:
-        """Twice the loss, less that of a perfect fit, as in glmnet."""
-        cox = self._cox
-        return 2 * float(cox.events @ np.log(self._totals) - self._eta[cox.cases].sum() - cox.saturated)
+        self.weights = cox.while_at_risk(self._baseline, relative)
+        self.deviance = 2 * float(cox.events @ np.log(self._totals) - of_cases - cox.saturated)
 
     def off_diagonal(self, vector: Floats) -> Floats:
         """Multiply a vector by the curvature less the weights. The intercept keeps the weights' curvature."""
         cox = self._cox
         means = cox.at_risk(self._relative * vector) / self._totals
         overall = cox.events @ means / len(cox.cases)
-        return cox.while_at_risk(self._baseline * (overall - means)) * self._relative
+        return cox.while_at_risk(self._baseline * (overall - means), self._relative)
+
+
+@kernel("float64[:]")
+def _exp_of_negatives(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = exp_of_negative(min(values[i], _LARGEST_GAP))
+
+
+@kernel("const int64[:]; const int64[:]; boolean; const float64[:]; float64[:]")
+def _sum_at_risk(first: Ints, last: Ints, is_delayed: bool, values: Floats, sums: Floats) -> None:
+    for i in range(len(values)):
+        sums[np.uint64(last[i])] += values[i]
+        if is_delayed:
+            sums[np.uint64(first[i])] -= values[i]
+    total = 0.0
+    for t in range(len(sums) - 1, 0, -1):
+        total += sums[t]
+        sums[t] = total
+
+
+@kernel("const int64[:]; const int64[:]; const float64[:]; const float64[:]; float64[:]; float64[:]")
+def _sum_while_at_risk(first: Ints, last: Ints, values: Floats, factors: Floats, running: Floats, out: Floats) -> None:
+    running[0] = total = 0.0
+    for t in range(len(values)):
+        total += values[t]
+        running[t + 1] = total
+    for i in range(len(out)):
+        out[i] = (running[np.uint64(last[i])] - running[np.uint64(first[i])]) * factors[i]

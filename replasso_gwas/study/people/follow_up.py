@@ -39,7 +39,7 @@ def check_outcome(path: Path, trait: Trait, y: Floats, family: Family, exclusion
 
 
 def _check_events(path: Path, name: str, cox: Cox) -> None:
-    at_risk = cox.at_risk(np.ones(len(cox.y)))
+    at_risk = cox.at_risk()
     if not len(cox.cases):
         raise file_error(
             path,
