@@ -33,7 +33,7 @@ def fit(folder: Path, grid: np.ndarray, threads: int) -> dict:
     snps = adelie.matrix.snp_unphased(adelie.io.snp_unphased(str(folder / "study.snpdat")), n_threads=threads)
     design = adelie.matrix.concatenate([adelie.matrix.dense(covariates), snps], axis=1, n_threads=threads)
     loss = adelie.glm.binomial(y)
-    if is_timed := (folder / "times.tsv").exists():
+    if (folder / "times.tsv").exists():
         stop = np.loadtxt(folder / "times.tsv", skiprows=1, usecols=2)
         loss = adelie.glm.cox(0 * stop, stop, y, tie_method="breslow")
     start = time.perf_counter()
@@ -41,7 +41,6 @@ def fit(folder: Path, grid: np.ndarray, threads: int) -> dict:
     state = adelie.grpnet(
         design,
         loss,
-        intercept=not is_timed,
         penalty=np.append(np.zeros(count), sd),
         lmda_path=grid,
         n_threads=threads,
