@@ -17,6 +17,7 @@ from benchmarks.accuracy_report import OURS, report
 from benchmarks.fine_mapping import Answer, peer_answers, sets_of
 from benchmarks.loci import KINDS, SAMPLES, Region, draw_counts, draw_trait, make_region, write_trait
 from benchmarks.regions import cached, over_regions, region_parser
+from replasso_gwas.analysis.finemapping.doubts import NOTES
 
 STRONGEST = (10, 60)
 TAGS, ASTRAY, MATCHES = 0.8, 0.5, 0.25
@@ -68,10 +69,18 @@ def one_region(options: argparse.Namespace, kind: str, number: int) -> tuple[lis
             answers["RepLasso's picks"] = [[index] for index in run.selected["index"]]
             labels = dict(zip(("binary", "strongest", "count"), design, strict=True))
             labels |= {"kind": kind, "trait": f"{kind} {number} {design}", "has_hit": run.variants["p"].min() < 5e-8}
-            labels["doubt"] = ",".join(sorted({*run.loci["doubt"].dropna(), *signals["doubt"].dropna()}))
+            doubts = {
+                name for cell in (*run.loci["doubt"].dropna(), *signals["doubt"].dropna()) for name in cell.split(",")
+            }
+            labels["doubt"] = ",".join(sorted(doubts - set(NOTES)))
             scores += [labels | {"method": name} | score(answer, region, causal) for name, answer in answers.items()]
             real, pips = is_real(signals["index"], region, causal), run.locus_variants
             claims += [("Signal", *claim) for claim in zip(signals["probability"], real, strict=True)]
+            for note in NOTES:
+                is_noted = signals["doubt"].str.contains(note, na=False)
+                claims += [
+                    (note, *claim) for claim in zip(signals["probability"][is_noted], real[is_noted], strict=True)
+                ]
             claims += [("Variant", *claim) for claim in zip(pips["pip"], pips["index"].isin(causal), strict=True)]
     return scores, claims
 

@@ -60,6 +60,9 @@ def report(scores: pd.DataFrame, claims: pd.DataFrame, picture: Path) -> None:
     best, gain = gains(scores)
     print(f"\nWith the other traits too, the signals' lead over {best} is {shown(gain)}.")
     print(f"Loci in doubt: {by_method(hits)[OURS]['doubt'].replace('', 'none').value_counts().to_dict()}")
+    reported = claims[(claims["of"] != "Variant") & (claims["probability"] >= 0.8)]
+    rows = [[name, some["is_true"].sum(), (~some["is_true"]).sum()] for name, some in reported.groupby("of")]
+    print_table("The signals that a run reports, and those with each note", ["", "Real", "False"], rows)
 
     strata = {
         **{kind: hits["kind"] == kind for kind in hits["kind"].unique()},
