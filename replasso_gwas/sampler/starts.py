@@ -1,6 +1,8 @@
 """Where the chains start, and which variants they may move in pairs.
 
-A strong locus has many modes, far apart in probability. So the chains set out from different models.
+A strong locus has many modes, far apart in probability. So the chains set out from different models. Without moves
+of two variants at once, a chain could neither leave a variant that lies between two causal ones, nor find two in strong
+LD with opposite effects.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The Hessian of the weighted least-squares problem, kept up to date as variables come and go."""
+"""The Hessian of the weighted least-squares problem, kept up to date as variables come and go.
+
+A variable that the model explains to within 1e-6 of its length is kept out. At a very small lambda such a near-copy can
+break its optimality condition, which a run warns of.
+"""
 
 import numpy as np
 from scipy.linalg import cholesky, qr_delete

@@ -1,6 +1,9 @@
 """Re-linearise the loss until the homotopy's next event has converged.
 
-Least squares is the case in which the first prediction is already right.
+Least squares is the case in which the first prediction is already right. The model and its weights are carried along
+the path: if RepLasso started afresh at each iteration, the weights would keep changing and the fit might never settle.
+The gradients are always exact, so an old Hessian cannot move a knot. It is rebuilt only once its age has cost as many
+iterations as a rebuild would.
 """
 
 import numpy as np
