@@ -73,10 +73,17 @@ def json_keys(content, name, depth=2):
 def files(folder):
     toy = Toy(folder)
     everything = {"cv": 2, "stability": 2, "compare_lasso": True, "hwe": 1e-6}
+    several = toy.table("several.txt", y=toy.level, time=20 - toy.level, event=toy.status.astype(int))
+    timed = {"pheno": several, "pheno_name": "time", "event_name": "event"}
+    covar = toy.table("covar.txt", site=toy.site)
     commands = {
         "run": (["run"], toy.options(**everything)),
         "run linear": (["run"], toy.options(cv=2, no_plots=True, pheno=toy.table("y.txt", y=toy.level))),
         "predict": (["predict", folder / "run"], {"bed": toy.bed}),
+        "predict judged": (["predict", folder / "run linear"], {"bed": toy.bed, "pheno": several, "covar": covar}),
+        "run cox": (["run"], toy.options(cv=2, no_plots=True, **timed)),
+        "run traits": (["run"], toy.options(no_plots=True, pheno=several, pheno_name="y,event")),
+        "coloc": (["coloc", folder / "run linear", folder / "run traits/y"], {"no_plots": True}),
         "simulate": (["simulate"], {"samples": 50, "variants": 300, "causal_genes": 1}),
         "regional": (["reproduce", "ankylosing-spondylitis"], {"replicates": 1}),
         "synthetic": (["reproduce", "synthetic"], {"replicates": 1}),

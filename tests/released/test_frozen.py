@@ -6,15 +6,18 @@ import pytest
 
 from tests.helpers import ROOT
 
-# Release 0.1.0 (commit 6d5184c) wrote v1, 0.2.0 (30848cd) wrote v1-signals, and 0.3.0 (87da4dd) the other two.
+# Release 0.1.0 (commit 6d5184c) wrote v1, 0.2.0 (30848cd) wrote v1-signals, 0.3.0 (87da4dd) the next two,
+# and 0.4.0 wrote v1-cox.
 DIGESTS = {
     "released/0.1.0.txt": "a68d57bfc1f44ff3",
     "released/0.2.0.txt": "df29a9f4fbca2bf6",
     "released/0.3.0.txt": "34e2b54963f737dd",
+    "released/0.4.0.txt": "2eef7ca7bc3b1dad",
     "stored/v1": "49665ced21352dfe",
     "stored/v1-signals": "111aba5e872606bf",
     "stored/v1-bayes-factors": "16e71cf7b1def709",
     "stored/v1-folds": "e7b5d367b41a4e06",
+    "stored/v1-cox": "3da7e1b30ca5ff86",
 }
 
 

@@ -63,7 +63,8 @@ def stored_runs(release, *folders):
     ("in_a_copy", "folder"),
     stored_runs("v1-signals", "finished", "from_statistics")
     + stored_runs("v1-bayes-factors", "finished", "from_statistics", "from_matrix", "related")
-    + stored_runs("v1-folds", "mixed"),
+    + stored_runs("v1-folds", "mixed")
+    + stored_runs("v1-cox", "onset"),
     indirect=["in_a_copy"],
 )
 def test_signals_open_whole_and_replay_with_all_their_columns_and_keys(folder):
@@ -104,3 +105,33 @@ def test_a_checkpoint_from_the_middle_of_cross_validation_goes_on_from_there(fol
     np.testing.assert_allclose(found["deviance"][:done], whole["deviance"][:done], rtol=1e-12)
     # Beyond 100 variants, a fold's models are approximate.
     np.testing.assert_allclose(found["deviance"][:chosen], whole["deviance"][:chosen], rtol=2e-3)
+
+
+@pytest.mark.parametrize(("in_a_copy", "folder"), stored_runs("v1-cox", "onset_interrupted"), indirect=["in_a_copy"])
+def test_a_checkpoint_of_a_time_to_an_event_resumes_without_redoing_its_scan(folder, monkeypatch):
+    monkeypatch.delattr(scan.Scores, "__call__")
+    assert invoke("run", config="onset/run.json", out=folder, resume=True).exit_code == 0
+    assert_same_path(load_results(folder), load_results("onset"))
+
+
+@pytest.mark.parametrize(("in_a_copy", "folder"), stored_runs("v1-cox", "on_grid"), indirect=["in_a_copy"])
+def test_a_checkpoint_from_the_grid_goes_on_from_there(folder, monkeypatch):
+    monkeypatch.delattr(stages, "start_path")
+    options = {"bed": "wide/study", "theta_ld": 0.3, "n_snps": 1001, "no_plots": True, "no_signals": True}
+    assert invoke("run", out=folder, resume=True, **options).exit_code == 0
+    found, whole = load_results(folder).selected, pd.read_table("picks_of_a_whole_run.tsv")
+    found, whole = (table.set_index("index")["beta_std"] for table in (found, whole))
+    assert len(found) == 1001
+    # Models on the grid are approximate.
+    assert np.linalg.norm(found.sub(whole, fill_value=0)) < 0.02 * np.linalg.norm(whole)
+
+
+@pytest.mark.parametrize(("in_a_copy", "folder"), stored_runs("v1-cox", "traits"), indirect=["in_a_copy"])
+def test_the_tables_across_traits_keep_the_stored_ones_when_more_are_added(folder):
+    before = pd.read_table(f"{folder}/all_signals.tsv")
+    pd.read_table("inputs/times.tsv").rename(columns={"time": "a", "event": "b"}).to_csv("more.csv", index=False)
+    files = {"bed": "inputs/study", "genes": "inputs/genes.bed", "pheno": "more.csv"}
+    assert invoke("run", out=folder, pheno_name="a,b", no_plots=True, **files).exit_code == 0
+    assert sorted(pd.read_table(f"{folder}/traits.tsv")["trait"]) == ["a", "b", "event", "time"]
+    after = pd.read_table(f"{folder}/all_signals.tsv").query("trait in ('time', 'event')")
+    pd.testing.assert_frame_equal(after[before.columns].reset_index(drop=True), before)
