@@ -183,6 +183,11 @@ class SampleRows:
             mend = "The IIDs match, but not the FIDs: correct them, or remove the FID column."
         elif not cells.isdisjoint(samples.by_iid):
             mend = "Another column holds genotyped IDs. If that is the right one, name it IID."
+        elif any("_".join(row[:2]) in samples.by_iid for row in rows):
+            mend = (
+                "The genotypes join the FID and IID, as plink2 --export does. For a VCF or BGEN, give the study's "
+                ".fam, .psam or .sample as --sample. Otherwise join them in this file too."
+            )
         elif any(iid.lstrip("0") in unpadded for iid in samples.by_iid):
             mend = "Make the IDs the same in both; spreadsheets often drop leading zeros."
         elif self.ids is None and rows:

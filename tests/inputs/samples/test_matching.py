@@ -194,6 +194,14 @@ def test_a_file_without_ids_gets_one_message(write, caplog):
     assert warnings(caplog) == []
 
 
+@pytest.mark.parametrize("header", ["FID IID y\n", ""])
+def test_genotypes_with_joined_ids_are_named_as_the_cause(write, header):
+    samples = cohort(n=2)
+    samples.ids[:] = [("0", "f0_i0"), ("0", "f1_i1")]
+    with pytest.raises(InputError, match=r"join the FID and IID.*--sample"):
+        table(write(f"{header}f0 i0 1.5\nf1 i1 2.5\n"), samples)
+
+
 def test_leading_zeros_are_blamed_where_they_are_the_cause(write):
     samples = cohort(n=2)
     samples.ids[:] = [("0", "007"), ("0", "008")]
