@@ -142,7 +142,7 @@ def held_out_fit(results: Results) -> str | None:
     column, name = (methods := methods_measured_in(row)).measure, methods.measure_name
     alone = (
         f", against {row[f'covariates_{column}']:.3f} with the covariates alone"
-        if f"covariates_{column}" in row
+        if f"covariates_{column}" in row and results.summary["covariates"]
         else ""
     )
     source = ""

@@ -46,6 +46,7 @@ def test_the_gain_and_effect_are_those_of_regressions_with_and_without_the_score
         [null, full - null]
     )
     assert f"the score adds {full - null:.3f}" in found.stdout
+    assert f"which makes {full:.3f}." in found.stdout
     assert f"covariates is {np.exp(beta) if measure == 'auc' else beta:.4g}" in found.stdout
 
 

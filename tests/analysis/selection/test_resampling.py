@@ -127,3 +127,9 @@ def test_folds_on_the_grid_give_the_curve_and_the_lambda_of_exact_ones(tmp_path,
     assert quick.cv["mean_n_active"][quick.cv["chosen"] == 1].item() > 100
     # A fit on the grid is optimal to 1% of lambda, and its variants may enter in another order.
     np.testing.assert_allclose(quick.cv["deviance"], exact.cv["deviance"][: len(quick.cv)], rtol=2e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"condition": "rs5"}])
+def test_the_covariates_alone_are_printed_only_if_there_are_some(toy, options):
+    printed = toy.cli(cv=2, no_signals=True, **options).stdout
+    assert ("Cross-validated AUC" in printed, "covariates alone" in printed) == (True, bool(options))
