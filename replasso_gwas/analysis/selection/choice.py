@@ -25,7 +25,7 @@ STOP_REASONS = {
     "lambda": "it reached --lambda",
     "p_enter": "it reached the lambda of --p-enter",
     "cv": "it reached the lambda that cross-validation chose",
-    "runners_up": f"it had gone on to {RUNNERS_UP} variants, which is enough to show the runners-up",
+    "runners_up": f"it had passed the reported model and reached {RUNNERS_UP} variants, to show the runners-up",
     "max_snps": "the next variant would have exceeded --max-snps",
     "separation": "the model separates cases from controls",
     "saturated": "the model fits the trait exactly",
