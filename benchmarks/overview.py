@@ -22,7 +22,7 @@ METHODS = "SuSiE", "SuSiE, refine", "Stepwise, 1e-5"
 # A row's label in the picture, and its name on the page.
 CONDITIONS = {
     "Clean": "Clean",
-    "Missing calls": "The six above, together",
+    "Missing calls": "Those three, and three with 0.5% or 2% missing",
     "Skewed trait": "Log-normal trait",
     "Outliers": "Three outliers of 50 SD",
     "Causal not typed": "Causal variants not typed",
