@@ -38,8 +38,10 @@ def _judged(one: Evaluation, needs_label: bool) -> Iterator[str]:
     label = f"{one.column}{', without the training samples' * one.without_training}: " * needs_label
     yield f"{label}{name} {_shown(one.quality)} in {one.quality.n_samples:,} samples, with no covariates."
     if one.covariates_alone is not None:
-        gain = f", and the {one.column} adds {_shown(one.gain)}" if one.gain else ""
-        gain += f", which makes {one.covariates_alone + one.gain.value:.3f}" if one.gain else ""
+        gain = ""
+        if one.gain:
+            total = one.covariates_alone + one.gain.value
+            gain = f", and the {one.column} adds {_shown(one.gain)}, which makes {total:.3f}"
         yield f"  With {counted(len(one.covariates), 'covariate')} alone, {name} is {one.covariates_alone:.3f}{gain}."
     if effect := one.effect:
         if ratio:
